@@ -1,0 +1,3 @@
+from facesheet._cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""A bench: the parts of a profile built, opened, run and safely closed."""

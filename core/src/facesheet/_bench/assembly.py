@@ -1,0 +1,199 @@
+"""Build a profile's parts, as far as what is known of the devices allows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import attrs
+import numpy as np
+
+from facesheet._calibration import plan
+from facesheet._calibration.signature import Signature, signature
+from facesheet._contract.errors import InputError
+from facesheet._contract.parts import CameraSpec, MirrorSpec, SensorSpec
+from facesheet._contract.provider import Context
+from facesheet._contract.types import Array
+from facesheet._flow import target
+from facesheet._flow.guard import Guard
+from facesheet._flow.projection import Projection
+from facesheet._flow.scoring import Scoring
+from facesheet._flow.window import Window
+from facesheet._plugins.part import Part
+from facesheet._profile.settings import Settings
+
+_SPECS = {"mirror": MirrorSpec, "camera": CameraSpec, "sensor": SensorSpec}
+_PAPER_MARGIN = 90 / 512
+
+
+class Assembly:
+    """Touches no hardware. Call `complete` again once the devices are open."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.parts: dict[str, Part] = {}
+        self.guard: Guard | None = None
+        self.window: Window | None = None
+        self.projection: Projection | None = None
+        self.scoring: Scoring | None = None
+        self.target: Array | None = None
+        self.commands: Array | None = None
+        """The calibration's."""
+        self.context = Context(seed=settings.seed, memory_limit_gb=settings.run.memory_limit_gb)
+        for kind in _SPECS:
+            if self._build(kind) and kind != "sensor":
+                self.context = attrs.evolve(self.context, **{kind: self.parts[kind].instance})
+        self.complete(opened=False)
+
+    @property
+    def devices(self) -> list[Part]:
+        return [self.parts[kind] for kind in _SPECS if kind in self.parts]
+
+    @property
+    def waiting(self) -> list[Part]:
+        """The devices that learn their size only when they open."""
+        return [
+            device
+            for device in self.devices
+            if getattr(device.get("spec"), "layout" if device.kind == "mirror" else "shape") is None
+        ]
+
+    def signature(self) -> Signature:
+        assert self.window is not None
+        assert self.projection is not None
+        return signature(self.devices, self.window, self.projection)
+
+    def complete(self, opened: bool) -> None:
+        for device in self.devices:
+            if not isinstance(device.get("spec"), _SPECS[device.kind]):
+                raise device.breach(f"`spec` must be a facesheet.{_SPECS[device.kind].__name__}.")
+        waiting = self.waiting
+        mirror, sensor = self.parts.get("mirror"), self.parts.get("sensor")
+        if mirror is not None and (opened or mirror not in waiting):
+            with self._about("drive"):
+                self.guard = Guard(mirror, self.settings.drive)
+        if opened and waiting:
+            raise waiting[0].breach("its spec still has no size after open().")
+        if sensor is not None and sensor not in waiting and mirror not in waiting:
+            self._frame_the_window(sensor.get("spec"))
+        else:
+            self._check_without_frame()
+        if not waiting:
+            for kind in ("estimator", "controller"):
+                self._build(kind)
+        if self.guard is not None and (self.settings.has("calibration") or self.projection):
+            self._plan_calibration(self.guard)
+
+    def _build(self, kind: str) -> bool:
+        if kind in self.settings.choices:
+            self.parts[kind] = self.settings.choices[kind].build(self.context)
+        return kind in self.parts
+
+    def _frame_the_window(self, spec: SensorSpec) -> None:
+        settings = self.settings
+        assert spec.shape is not None
+        known = self.window is not None and self.window.frame_shape == spec.shape
+        if known and self.projection and self.projection.sees_piston == spec.sees_piston:
+            return
+        with self._about("window"):
+            window = Window.place(settings.window, spec.shape)
+            self.context.reserve(100.0 * window.shape[0] * window.shape[1], "the window")
+        if settings.has("reference"):
+            with self._about("reference"):
+                reference = target.from_file(settings.reference, window.shape, "reference")
+            window = attrs.evolve(window, reference=reference)
+        self.window = window
+        self.context = attrs.evolve(self.context, shape=window.shape, aperture=window.aperture())
+        if self._build("basis"):
+            self.projection = self._project_with(self.parts["basis"], window, spec.sees_piston)
+        if "mirror" in self.parts:
+            margin = self._margin(window)
+            self.scoring = Scoring(window, margin, spec.sees_piston, self.parts["mirror"])
+        if settings.has("target"):
+            with self._about("target"):
+                self.target = target.finished(self._raw_target(window), settings.target)
+
+    def _check_without_frame(self) -> None:
+        """Find what is wrong with a profile even before the sensor's size is known."""
+        settings, shape = self.settings, self.settings.window.shape
+        if shape is not None and "basis" in settings.choices and self.guard is not None:
+            sensor = self.parts.get("sensor")
+            sees_piston = sensor is None or sensor.get("spec").sees_piston
+            given, settings.window = settings.window, attrs.evolve(settings.window, centre=None)
+            try:
+                self._frame_the_window(SensorSpec(shape, sees_piston))
+            finally:
+                settings.window, self.window = given, None
+        elif settings.target.file is not None:
+            with self._about("target"):
+                target.from_file(attrs.evolve(settings.target, resample=True), (2, 2), "target")
+
+    def _project_with(self, basis: Part, window: Window, sees_piston: bool) -> Projection:
+        support = np.asarray(basis.get("support"), dtype=bool)
+        if support.shape != window.shape or not (support & window.aperture()).any():
+            raise basis.breach(f"`support` must be a {window.shape} map that meets the aperture.")
+        projection = Projection(basis, support & window.aperture(), sees_piston)
+        if not projection.modes:
+            raise basis.breach("it has no labels, and so no modes.")
+        probe = np.random.default_rng(0).standard_normal(window.shape)
+        if not sees_piston and np.linalg.norm(projection.coefficients(probe)) < 1e-9:
+            message = "the basis holds only piston, which this sensor cannot see. Add modes."
+            raise self.settings.complain("basis", message)
+        return projection
+
+    def _margin(self, window: Window) -> int:
+        margin = self.settings.run.inner_margin_px
+        if margin is None:
+            return int(_PAPER_MARGIN * min(window.shape))
+        if 2 * margin >= min(window.shape):
+            raise self.settings.complain(
+                "run",
+                f"run.inner_margin_px = {margin} leaves nothing of a window of {window.shape}. "
+                f"Keep it below {min(window.shape) / 2:g}.",
+            )
+        return margin
+
+    def _raw_target(self, window: Window) -> Array:
+        table, choice = self.settings.target, self.settings.target_basis
+        if table.file is not None:
+            return target.from_file(table, window.shape, "target")
+        if not table.terms_um:
+            return np.zeros(window.shape)
+        basis = self.parts.get("basis")
+        if choice is not None:
+            own = self.settings.choices.get("basis")
+            same = own is not None and own.offer is choice.offer and isinstance(table.basis, str)
+            if not (same and basis and set(table.terms_um) <= set(basis.get("labels"))):
+                basis = choice.build(self.context)
+        if basis is None:
+            raise InputError('target.terms_um needs a basis. Add one, as in basis = "zernike".')
+        return target.from_terms(table.terms_um, basis)
+
+    def _plan_calibration(self, guard: Guard) -> None:
+        settings, actuators = self.settings, guard.limits.layout.count
+        frames = plan.frame_count(settings.calibration, actuators)
+        modes = self.projection.modes if self.projection else 0
+        estimator = self.parts.get("estimator")
+        needs_offset = estimator is not None and bool(estimator.get("needs_offset", True))
+        with self._about("calibration"):
+            self.context.reserve(
+                8.0 * (modes + 4 * actuators) * (frames + 3 * actuators),
+                f"{frames:,} calibration samples of {modes:,} modes and {actuators} actuators",
+            )
+            self.commands = plan.plan(
+                settings.calibration, guard.limits, settings.seed, needs_offset
+            )
+        with self._about("run"):
+            iterations = settings.run.iterations
+            self.context.reserve(300.0 * iterations, f"the history of {iterations:,} iterations")
+
+    @contextmanager
+    def _about(self, table: str) -> Iterator[None]:
+        """Name the files that a table came from in any complaint about it."""
+        try:
+            yield
+        except InputError as error:
+            where = self.settings.profile.where(table)
+            if not str(error).startswith(where):
+                error.args = (f"{where}: {error}",)
+            raise

@@ -1,0 +1,141 @@
+"""Those who follow a bench's work: the record and the observers."""
+
+from __future__ import annotations
+
+import logging
+import math
+import platform
+from collections.abc import Iterable
+from functools import partial
+from importlib import metadata
+from pathlib import Path
+
+import attrs
+
+from facesheet._bench.assembly import Assembly
+from facesheet._bench.devices import Cleanup
+from facesheet._calibration.stored import Calibration, check_model
+from facesheet._contract.errors import InputError
+from facesheet._contract.outputs import Frame, Observer
+from facesheet._flow.loop import Loop
+from facesheet._plugins.part import Part
+from facesheet._profile.settings import Choice
+from facesheet._record.writer import Recorder, now
+
+log = logging.getLogger("facesheet")
+
+
+class Audience:
+    def __init__(self, assembly: Assembly, observers: Iterable[Observer], out: Path | None) -> None:
+        self.frames = 0
+        self.out = out
+        self._assembly, self._settings = assembly, assembly.settings
+        self._given = [Part("observer", type(o).__name__, "script", o) for o in observers]
+        self._named: dict[str, Choice] = {}
+        self._observers: list[Part] = []
+        self._recorder: Recorder | None = None
+        self._measured = False
+        for name in self._settings.run.observers:
+            self.invite(name)
+
+    def invite(self, name: str) -> None:
+        """Add the observer that a plugin provides under this name."""
+        self._named[name] = self._settings.choose_by_name("observer", name)
+
+    def open(self) -> None:
+        self.frames, self._measured = 0, False
+        if self.out is not None:
+            facts = {"profile": self._settings.profile.name, "versions": self._versions()}
+            self._recorder = Recorder(self.out, self._settings.as_toml(), {**facts, "stuck": []})
+        self._observers = list(self._given)
+        for choice in self._named.values():
+            self._observers.append(choice.build(self._assembly.context))
+
+    def notes(self) -> list[str]:
+        return [str(note) for part in self._assembly.devices for note in part.get("notes") or ()]
+
+    def describe_bench(self) -> None:
+        assembly = self._assembly
+        for note in self.notes():
+            log.info("note: %s", note)
+        if self._recorder is None:
+            return
+        if "basis" in assembly.parts:
+            self._recorder.labels = assembly.parts["basis"].get("labels")
+        self._recorder.note(
+            parts={kind: part.name for kind, part in assembly.parts.items()},
+            notes=self.notes(),
+            inner_margin_px=assembly.scoring and assembly.scoring.margin,
+            sees_piston=assembly.projection and bool(assembly.projection.sees_piston),
+        )
+
+    def calibrating(self, done: int, total: int) -> None:
+        self._measured = True
+        for observer in self._observers:
+            observer.call_if_present("calibrating", done, total)
+
+    def calibrated(self, calibration: Calibration) -> None:
+        if self._recorder is not None:
+            self._recorder.keep_model(calibration, "calibration.npz")
+
+    def announce_reach(self, beyond_nm: float, saturated: int) -> None:
+        log.info(
+            "beyond the mirror's reach, by the calibration: %.1f nm RMS of the target, "
+            "with %d actuators at a limit",
+            beyond_nm,
+            saturated,
+        )
+        if self._recorder is not None:
+            self._recorder.note(beyond_reach_nm=beyond_nm, expected_saturated=saturated)
+
+    def publish(self, frame: Frame) -> None:
+        self.frames, self._measured = frame.iteration, True
+        if self._recorder is not None:
+            self._recorder.observe(frame)
+        for observer in self._observers:
+            observer.call("observe", frame)
+
+    def close(self, cleanup: Cleanup, loop: Loop | None, calibration: Calibration | None) -> None:
+        while self._observers:
+            cleanup.attempt(partial(self._observers.pop().call_if_present, "close"))
+        recorder, self._recorder = self._recorder, None
+        if recorder is None:
+            return
+        if isinstance(cleanup.first, InputError) and not self._measured:
+            cleanup.attempt(recorder.discard)
+            return
+        cleanup.attempt(recorder.snapshot)
+        if loop is not None and calibration is not None and self.frames:
+            cleanup.attempt(partial(_keep_learned, recorder, loop, calibration))
+            if cleanup.first is None:
+                cleanup.attempt(partial(_keep_floor, recorder, loop))
+        error = cleanup.first
+        stopped = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
+        ending = {"status": "done"} if error is None else {"status": stopped, "error": str(error)}
+        cleanup.attempt(lambda: recorder.note(**ending, finished=now(), notes=self.notes()))
+        cleanup.attempt(recorder.close)
+
+    def _versions(self) -> dict[str, str]:
+        plugins = [choice.offer.plugin for choice in self._settings.choices.values()]
+        return {
+            "python": platform.python_version(),
+            **{name: metadata.version(name) for name in ("facesheet-core", "numpy", "scipy")},
+            **{plugin.distribution: plugin.version for plugin in plugins},
+        }
+
+
+def _keep_learned(recorder: Recorder, loop: Loop, calibration: Calibration) -> None:
+    model = loop.estimator.call("model")
+    try:
+        check_model(model, loop.projection.modes, loop.limits.layout.count)
+    except (ValueError, AttributeError) as error:
+        raise loop.estimator.breach(f"model() cannot be stored: {error}.") from error
+    info = {**calibration.info, "learned": True}
+    learned = attrs.evolve(calibration, model=model, valid=loop.projection.valid, info=info)
+    recorder.keep_model(learned, "model.npz")
+
+
+def _keep_floor(recorder: Recorder, loop: Loop) -> None:
+    if floors := loop.scoring.floor_nm(loop.target, loop.limits):
+        inner = None if math.isnan(floors[1]) else floors[1]
+        recorder.note(floor_nm=floors[0], floor_inner_nm=inner)

@@ -1,0 +1,274 @@
+"""The Python interface."""
+
+from __future__ import annotations
+
+import atexit
+import logging
+from collections.abc import Collection, Iterable
+from functools import partial
+from pathlib import Path
+from types import TracebackType
+from typing import Any, TypeVar
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from facesheet._bench import calibrating
+from facesheet._bench.assembly import Assembly
+from facesheet._bench.audience import Audience
+from facesheet._bench.devices import Cleanup, OpenDevices
+from facesheet._bench.signals import stops
+from facesheet._calibration.stored import Calibration
+from facesheet._contract.errors import InputError
+from facesheet._contract.limits import DriveLimits
+from facesheet._contract.outputs import Frame, Observer
+from facesheet._contract.types import Array
+from facesheet._flow import sensing, target
+from facesheet._flow.loop import Loop
+from facesheet._flow.projection import Projection
+from facesheet._plugins.registry import with_extras
+from facesheet._profile.layers import Overrides, load_profile
+from facesheet._profile.settings import Settings
+from facesheet._profile.tables import SurfaceFile
+
+log = logging.getLogger("facesheet")
+
+T = TypeVar("T")
+
+
+class Bench:
+    """A profile's mirror and sensor, and the loop between them.
+
+    Making one checks the profile and touches no hardware. `with` opens the devices, and at its
+    end parks the mirror and closes them, whatever happened inside.
+
+    `overrides` are {"table.key": value}, as for `--set`. With `out`, the run is recorded in that
+    folder. `calibration` is a stored one to start from. With `keep`, work that ends well leaves
+    its last command on the mirror. `plugins` are modules with hooks that are not installed.
+    `tables` names the only tables of the profile to use.
+    """
+
+    def __init__(
+        self,
+        profile: str | Path,
+        overrides: Overrides | None = None,
+        *,
+        out: str | Path | None = None,
+        calibration: Calibration | str | Path | None = None,
+        keep: bool = False,
+        observers: Iterable[Observer] = (),
+        plugins: Iterable[object] = (),
+        tables: Collection[str] | None = None,
+    ) -> None:
+        registry = with_extras(plugins)
+        self._settings = Settings(load_profile(profile, overrides, registry), registry, tables)
+        self._assembly = Assembly(self._settings)
+        self._audience = Audience(self._assembly, observers, None if out is None else Path(out))
+        self._keep = keep
+        self._devices: OpenDevices | None = None
+        self._handles_signals = False
+        self._loop: Loop | None = None
+        self._target: Array | None = None
+        if calibration is not None and not isinstance(calibration, Calibration):
+            calibration = Calibration.load(calibration)
+        self._calibration = calibration
+        if calibration is not None and not self._assembly.waiting:
+            calibrating.check_match(calibration, self._assembly, opened=False)
+
+    @property
+    def mirror(self) -> Any:
+        """The plugin's own object. Commands go through `apply`, never to it."""
+        return self._part("mirror")
+
+    @property
+    def sensor(self) -> Any:
+        return self._part("sensor")
+
+    @property
+    def camera(self) -> Any:
+        return self._part("camera")
+
+    @property
+    def basis(self) -> Any:
+        return self._part("basis")
+
+    @property
+    def limits(self) -> DriveLimits:
+        limits = self._known(self._assembly.guard, "mirror").limits
+        if self._calibration is None:
+            return limits
+        return attrs.evolve(limits, exponent=self._calibration.exponent)
+
+    @property
+    def target(self) -> Array:
+        """A copy of the present target, in µm."""
+        wanted = self._assembly.target if self._target is None else self._target
+        return self._known(wanted, "target").copy()
+
+    def open(self) -> Bench:
+        """Open the devices. Prefer `with`, which also closes them."""
+        if self._devices is not None:
+            raise InputError("this bench is open already.")
+        self._devices = OpenDevices()
+        self._handles_signals = stops.install()
+        atexit.register(self.close)
+        try:
+            self._audience.open()
+            self._devices.open(self._assembly.devices)
+            self._assembly.complete(opened=True)
+            self._audience.describe_bench()
+            if self._calibration is not None:
+                calibrating.check_match(self._calibration, self._assembly, opened=True)
+                self._adopt(self._calibration)
+        except BaseException as error:
+            self._close(error)
+            raise
+        return self
+
+    def close(self) -> None:
+        """Park the mirror, close the devices and finish the record. A second call does nothing."""
+        self._close(None)
+
+    def __enter__(self) -> Bench:
+        return self.open()
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        self._close(error)
+
+    def apply(self, command: ArrayLike) -> Array:
+        """Send one value for each actuator and let it settle. Beyond the limits, it is refused."""
+        self._require_open()
+        guard = self._known(self._assembly.guard, "mirror")
+        applied = guard.send(guard.admit(command))
+        guard.settle()
+        return applied
+
+    def measure(self) -> Array:
+        """The surface in the window, in µm; NaN outside the aperture and where there is no data."""
+        self._require_open()
+        window = self._known(self._assembly.window, "sensor")
+        surface = sensing.with_retries(self._look)
+        return np.where(window.aperture() & np.isfinite(surface), surface, np.nan)
+
+    def calibrate(self, file: str | Path | None = None) -> Calibration:
+        """Measure a new model. With a `file`, it is saved, and resumes if it was interrupted."""
+        self._require_open()
+        self._settings.require("mirror", "sensor", "basis")
+        self._loop = None
+        path = None if file is None else Path(file)
+        calibration = calibrating.calibrate(self._assembly, self._look, self._audience, path)
+        self._adopt(calibration)
+        return calibration
+
+    def set_target(self, surface: ArrayLike | str | Path) -> None:
+        """Aim at a map of the window's shape in µm, or at a file's. NaN leaves a pixel free."""
+        shape = self._known(self._assembly.window, "sensor").shape
+        if isinstance(surface, str | Path):
+            wanted = target.from_file(SurfaceFile(Path(surface)), shape, "target")
+        else:
+            wanted = target.from_array(surface, shape)
+        if self._loop is not None:
+            self._loop.aim(wanted)
+        self._target = wanted
+
+    def step(self) -> Frame:
+        """One iteration: apply the next command, measure it and learn from it."""
+        return self._started().run(1)
+
+    def run(self, iterations: int | None = None) -> Frame:
+        """Iterate as [run] says, or so many times, and return the last frame.
+
+        Like `step` and `hold`, it calibrates first if there is no model yet.
+        """
+        table = self._settings.run
+        if iterations is not None and iterations < 1:
+            raise InputError(f"iterations must be 1 or more, not {iterations}.")
+        return self._started().run(iterations or table.iterations, table.stop_below_nm)
+
+    def hold(self) -> None:
+        """Keep the shape in closed loop until a signal, or an observer's exception, stops it."""
+        self._started().run(None)
+
+    def floor_nm(self) -> float | None:
+        """The least error that an allowed command can reach. Only a simulated mirror knows it."""
+        loop = self._started()
+        floors = loop.scoring.floor_nm(loop.target, loop.limits)
+        return None if floors is None else floors[0]
+
+    def _part(self, kind: str) -> Any:
+        part = self._assembly.parts.get(kind)
+        return None if part is None else part.instance
+
+    def _known(self, value: T | None, table: str) -> T:
+        if value is None:
+            self._settings.require(table)
+            raise InputError("a device learns its size when it opens. Open the bench first.")
+        return value
+
+    def _require_open(self) -> None:
+        if self._devices is None:
+            raise InputError("this bench is not open. Use it in a `with` block.")
+
+    def _look(self) -> Array:
+        assembly = self._assembly
+        window = self._known(assembly.window, "sensor")
+        if assembly.guard is not None:
+            assembly.guard.settle()
+        return window.crop(sensing.measure(assembly.parts["sensor"], window.frame_shape))
+
+    def _adopt(self, calibration: Calibration) -> None:
+        self._calibration = calibration
+        self._audience.calibrated(calibration)
+
+    def _started(self) -> Loop:
+        self._require_open()
+        if self._loop is None:
+            self._settings.require("mirror", "sensor", "basis", "estimator", "controller")
+            assembly, wanted = self._assembly, self.target
+            calibration = self._calibration or self.calibrate()
+            wide = self._known(assembly.projection, "basis")
+            projection = Projection(wide.basis, calibration.valid, wide.sees_piston)
+            loop = Loop(
+                guard=self._known(assembly.guard, "mirror"),
+                look=self._look,
+                estimator=assembly.parts["estimator"],
+                controller=assembly.parts["controller"],
+                scoring=self._known(assembly.scoring, "sensor"),
+                publish=self._audience.publish,
+                limits=self.limits,
+                calibrated=(calibration.model, projection),
+                iteration=self._audience.frames,
+            )
+            loop.aim(wanted)
+            self._audience.announce_reach(*loop.reach())
+            self._loop = loop
+        return self._loop
+
+    def _close(self, error: BaseException | None) -> None:
+        if self._devices is None:
+            return
+        cleanup = Cleanup(error)
+
+        def close_everything() -> None:
+            with stops.held():
+                devices, loop, self._devices, self._loop = self._devices, self._loop, None, None
+                if devices is not None:
+                    devices.close(cleanup, self._assembly.guard, self._keep and error is None)
+                    self._audience.close(cleanup, loop, self._calibration)
+
+        cleanup.attempt(close_everything)
+        if self._devices is not None:  # a signal came before it could be held back
+            cleanup.attempt(close_everything)
+        atexit.unregister(self.close)
+        if self._handles_signals:
+            stops.uninstall()
+        for message in cleanup.later:
+            cleanup.attempt(partial(log.warning, "also, while closing: %s", message))
+        if cleanup.first is not error and cleanup.first is not None:
+            raise cleanup.first

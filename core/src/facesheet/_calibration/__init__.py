@@ -1,0 +1,1 @@
+"""Measuring the first model: plan the commands, collect frames, fit, store."""

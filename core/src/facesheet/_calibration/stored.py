@@ -1,0 +1,143 @@
+"""A calibration, and its .npz file."""
+
+from __future__ import annotations
+
+import json
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from facesheet._contract.control import Model
+from facesheet._contract.errors import InputError
+from facesheet._contract.layout import Layout
+from facesheet._contract.types import Array, Mask
+from facesheet._files.atomic import set_aside, write_atomically
+
+FORMAT = 1
+
+
+@attrs.frozen(eq=False, kw_only=True, repr=False)
+class Calibration:
+    """A model, with what it was measured on and how well it fitted."""
+
+    model: Model
+    exponent: float
+    layout: Layout
+    valid: Mask
+    """The pixels of the window that the sensor had data for."""
+    influence_maps: Array
+    """A small picture of each actuator's influence as calibrated, in µm for a unit of drive."""
+    residuals_nm: Array
+    """Each calibration frame's distance from the fit; NaN for a wild one that was left out."""
+    info: dict[str, Any]
+    """`bench`, `method`, `created`, `signal_nm`, `exponent_measured`, `learned`, `notes`."""
+
+    @property
+    def strengths_um(self) -> Array:
+        """The RMS over the window that each actuator makes with a unit of drive."""
+        influence = self.model.influence
+        squares = np.einsum("ij,ij->j", influence, influence)
+        strengths: Array = np.sqrt(np.maximum(squares - self.model.uncertainty**2, 0.0))
+        return strengths
+
+    def suspects(self) -> dict[int, str]:
+        """Actuators that are "dead" or "weak" beside well-seen neighbours."""
+        strengths, pairs = self.strengths_um, self.layout.neighbours
+        found = {}
+        for actuator, strength in enumerate(strengths):
+            around = np.sort(strengths[pairs[:, ::-1][pairs == actuator]])
+            # Beyond the window strength falls off too, but there the weaker neighbours share it.
+            usual = around[int(around.size >= 3)] if around.size else strengths.max()
+            if usual > 0.4 * np.percentile(strengths, 90) and strength < 0.5 * usual:
+                found[actuator] = "dead" if strength < 0.25 * usual else "weak"
+        return found
+
+    def save(self, path: str | Path) -> Path | None:
+        """Write an .npz. An earlier file is kept under a numbered name, which is returned."""
+        model = self.model
+        arrays: dict[str, Any] = {
+            "format": FORMAT,
+            "info": json.dumps(self.info),
+            "influence": model.influence,
+            "drive": model.drive,
+            "response": model.response,
+            "offset_weights": model.offset_weights,
+            "uncertainty": model.uncertainty,
+            "exponent": self.exponent,
+            "positions": self.layout.positions,
+            "neighbours": self.layout.neighbours,
+            "grid": self.layout.mask,
+            "valid": self.valid,
+            "influence_maps": self.influence_maps.astype(np.float32),
+            "residuals_nm": self.residuals_nm,
+        }
+        with write_atomically(path) as scratch:
+            with scratch.open("wb") as file:
+                np.savez(file, **{name: a for name, a in arrays.items() if a is not None})
+            return set_aside(Path(path))
+
+    @classmethod
+    def load(cls, path: str | Path) -> Calibration:
+        """Read a file, or from a run's folder the model that it learned."""
+        path = Path(path)
+        if path.is_dir():
+            learned = path / "model.npz"
+            path = learned if learned.exists() else path / "calibration.npz"
+        if not path.is_file():
+            raise InputError(f"there is no calibration {path}. `facesheet calibrate` makes one.")
+        try:
+            with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
+                number = int(stored["format"])
+                if number == FORMAT:
+                    return cls._from_arrays(stored)
+        except (
+            OSError,
+            EOFError,
+            KeyError,
+            TypeError,
+            ValueError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ) as error:
+            raise InputError(
+                f"{path} is not a whole calibration ({error}). `facesheet calibrate` makes one."
+            ) from error
+        raise InputError(
+            f"{path} has format {number}, and this facesheet reads {FORMAT}. Upgrade facesheet."
+        )
+
+    @classmethod
+    def _from_arrays(cls, stored: Any) -> Calibration:
+        model = Model(
+            stored["influence"],
+            stored["drive"],
+            stored["response"],
+            stored.get("offset_weights"),
+            float(stored["uncertainty"]),
+        )
+        layout = Layout(stored["positions"], stored["neighbours"], stored.get("grid"))
+        check_model(model, len(model.response), layout.count)
+        info, exponent = json.loads(str(stored["info"])), float(stored["exponent"])
+        if not (isinstance(info["bench"], dict) and 0 < exponent < 100):
+            raise ValueError("its description is damaged")
+        return cls(
+            model=model,
+            exponent=exponent,
+            layout=layout,
+            valid=stored["valid"].astype(bool),
+            influence_maps=stored["influence_maps"].astype(float),
+            residuals_nm=stored["residuals_nm"],
+            info=info,
+        )
+
+
+def check_model(model: Model, modes: int, actuators: int) -> None:
+    shapes = model.influence.shape, model.drive.shape, model.response.shape
+    if shapes != ((modes, actuators), (actuators,), (modes,)):
+        raise ValueError(f"its arrays do not fit {modes} modes and {actuators} actuators")
+    if not np.isfinite(model.influence.sum() + model.drive.sum() + model.response.sum()):
+        raise ValueError("its model is not finite")

@@ -1,0 +1,53 @@
+"""What several commands share."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import json
+import os
+import sys
+from collections.abc import Iterator
+
+
+def add_profile(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("profile", metavar="PROFILE", help="a TOML file, or a bundled name")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        dest="overrides",
+        metavar="table.key=value",
+        help="change one key of the profile; may be repeated",
+    )
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def print_json(value: object) -> None:
+    print(json.dumps(value, allow_nan=False))
+
+
+@contextlib.contextmanager
+def output_reserved(wanted: bool = True) -> Iterator[None]:
+    """Send what plugins and vendors' C libraries print to standard error, to keep JSON whole."""
+    with contextlib.ExitStack() as stack:
+        if wanted:
+            sys.stdout.flush()
+            stack.enter_context(contextlib.redirect_stdout(sys.stderr))
+            with contextlib.suppress(OSError):
+                saved = os.dup(1)
+                stack.callback(os.close, saved)
+                stack.callback(os.dup2, saved, 1)
+                stack.callback(_flush_c_streams)
+                os.dup2(2, 1)
+        yield
+
+
+def _flush_c_streams() -> None:
+    import ctypes
+
+    with contextlib.suppress(OSError, AttributeError):
+        ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None).fflush(None)

@@ -1,0 +1,62 @@
+"""facesheet plugins"""
+
+from __future__ import annotations
+
+import argparse
+import json
+from typing import Any
+
+import attrs
+
+from facesheet._cli.common import add_json, output_reserved
+from facesheet._plugins.registry import Offer, installed
+from facesheet._profile.options import describe, option_fields, plain
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_json(parser)
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    with output_reserved(arguments.json):
+        registry = installed()
+    providers = [_provider(offer) for offer in registry.offers]
+    formats = [{"name": f.name, "suffixes": list(f.suffixes)} for f in registry.formats]
+    broken = [
+        {"name": p.name, "distribution": p.distribution, "version": p.version, "error": error}
+        for p, error in registry.broken.items()
+    ]
+    if arguments.json:
+        print(json.dumps({"providers": providers, "formats": formats, "broken": broken}))
+        return
+    for entry in providers:
+        print(f"{entry['kind']} {entry['name']}  ({entry['distribution']} {entry['version']})")
+        for key, option in entry["options"].items():
+            default = option["default"]
+            value = "" if default is None else f" = {json.dumps(default)}"
+            print(
+                f"    {key + (' (required)' if option['required'] else value):<32} {option['type']}"
+            )
+    for file_format in registry.formats:
+        print(f"format {file_format.name}  ({' '.join(file_format.suffixes)})")
+    for fault in broken:
+        print(f"broken {fault['name']}  ({fault['distribution']} {fault['version']})")
+        print(f"    {fault['error']}")
+    if not (providers or formats or broken):
+        print("No plugin is installed. The `facesheet` distribution brings the bundled ones.")
+
+
+def _provider(offer: Offer) -> dict[str, Any]:
+    options = {}
+    for key, (annotation, field) in option_fields(offer.provider.options).items():
+        required = field.default is attrs.NOTHING
+        computed = hasattr(field.default, "factory")
+        default = None if required or computed else plain(field.default)
+        options[key] = {"type": describe(annotation), "required": required, "default": default}
+    return {
+        "kind": offer.kind,
+        "name": offer.provider.name,
+        "distribution": offer.plugin.distribution,
+        "version": offer.plugin.version,
+        "options": options,
+    }

@@ -1,0 +1,51 @@
+"""What leaves the loop: frames for observers, and records for reports."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Protocol
+
+import attrs
+
+from facesheet._contract.types import Array
+
+if TYPE_CHECKING:
+    from facesheet._calibration.stored import Calibration
+    from facesheet._contract.limits import DriveLimits
+    from facesheet._record.reader import RunRecord
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Frame:
+    """One iteration: a command, and what was measured under it. Its arrays never change."""
+
+    iteration: int
+    command: Array
+    limits: DriveLimits
+    surface: Array
+    """The window in µm; NaN where there is no data. Unseen piston is set to the target's."""
+    target: Array
+    coefficients: Array
+    target_coefficients: Array
+    rms_nm: float
+    inner_rms_nm: float
+    control_error_nm: float
+    model_error_nm: float
+    true_rms_nm: float
+    """The error free of the sensor's faults, from a simulated mirror; otherwise NaN."""
+    stuck: tuple[int, ...]
+
+
+class Observer(Protocol):
+    """Watches a run. It may add `calibrating(done, total)` and `close()`."""
+
+    def observe(self, frame: Frame) -> None:
+        """Called for each frame, once the next command is on its way."""
+
+
+class Report(Protocol):
+    def draw_run(self, record: RunRecord) -> Path:
+        """Write a report into `record.folder`, however little it holds, and return its path."""
+
+    def draw_calibration(self, calibration: Calibration, file: Path) -> Path:
+        """Write a report beside the calibration's `file`, and return its path."""

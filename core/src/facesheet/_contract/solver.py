@@ -1,0 +1,170 @@
+"""Least squares within a mirror's drive limits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import daqp
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotrs
+
+from facesheet._contract.errors import ControlError
+from facesheet._contract.limits import DriveLimits
+from facesheet._contract.types import Array, Indices
+
+# The least damping, relative to the mean diagonal. It leaves an unseen actuator where it is.
+_RIDGE = 1e-13
+_PIVOT_ROUNDS = 12
+_CUT_ROUNDS = 12
+_CUT_TOLERANCE = 1e-5
+
+
+class BoundedSolver:
+    """Minimises sᵀ(gram + damping I)s − 2 pullᵀs over the steps s that the limits allow.
+
+    Successive problems of a loop are alike, so it starts from the bounds that held last time,
+    and keeps the factorisation while they, the damping and the `gram` object stay the same.
+    """
+
+    def __init__(self, limits: DriveLimits) -> None:
+        self._limits = limits
+        self._low, self._high = limits.to_drive(np.array([limits.low, limits.high]))
+        self._side = np.zeros(limits.layout.count, np.int8)  # −1, +1: held at low, at high
+        self._gram: Array | None = None
+        self._ridge = 0.0
+        self._factor: tuple[float, bytes, Array] | None = None
+
+    def solve(
+        self,
+        gram: Array,
+        pull: Array,
+        drive: Array,
+        damping: float = 0.0,
+        frozen: Sequence[int] = (),
+    ) -> Array:
+        """The best allowed `drive` + s. Actuators in `frozen` move only to keep the limits."""
+        if gram is not self._gram:
+            self._gram, self._factor = gram, None
+            self._ridge = _RIDGE * float(gram.trace()) / len(gram) or 1.0
+        damping = max(damping, self._ridge)
+        if not np.isfinite(damping + pull.sum()):
+            raise ControlError("the model is no longer finite. Calibrate again.")
+        lower, upper = self._low - drive, self._high - drive
+        if len(frozen):
+            held = list(frozen)
+            lower[held] = upper[held] = np.clip(0.0, lower[held], upper[held])
+        step = self._pivot(gram, pull, lower, upper, damping)
+        if step is None:
+            step = _active_set(gram, pull, lower, upper, damping)
+            self._side = (step >= upper - 1e-12).astype(np.int8) - (step <= lower + 1e-12)
+        best: Array = np.clip(drive + step, self._low, self._high)
+        if self._limits.neighbour_step is None:
+            return best
+        return self._keep_neighbours(gram, pull, drive, damping, best, list(frozen))
+
+    def _pivot(
+        self, gram: Array, pull: Array, lower: Array, upper: Array, damping: float
+    ) -> Array | None:
+        """Swap all misjudged bounds at once: a round or two when warm, but it may cycle."""
+        side, fixed = self._side, lower == upper
+        side[fixed] = -1
+        for _ in range(_PIVOT_ROUNDS):
+            free = np.flatnonzero(side == 0)
+            step = np.where(side < 0, lower, upper)
+            step[free] = 0.0
+            if free.size:
+                factor = self._factorise(gram, free, damping)
+                if factor is None:
+                    return None
+                step[free] = dpotrs(factor, (pull - gram @ step)[free], lower=True)[0]
+            inward = (side * (pull - gram @ step - damping * step) < 0) & ~fixed
+            below, above = step < lower, step > upper
+            if not (inward | below | above).any():
+                return step
+            side[inward], side[below], side[above] = 0, -1, 1
+        return None
+
+    def _factorise(self, gram: Array, free: Indices, damping: float) -> Array | None:
+        key = (damping, free.tobytes())
+        if self._factor is None or self._factor[:2] != key:
+            block = gram.take(free, 0).take(free, 1)
+            block.flat[:: free.size + 1] += damping
+            factor, failed = dpotrf(block.T, lower=True, overwrite_a=True, clean=False)
+            if failed:
+                return None
+            self._factor = (*key, factor)
+        return self._factor[2]
+
+    def _keep_neighbours(
+        self, gram: Array, pull: Array, drive: Array, damping: float, best: Array, frozen: list[int]
+    ) -> Array:
+        """Add tangents of the neighbour limit, which is curved in g, until it holds."""
+        limits = self._limits
+        allowed, exponent = limits.neighbour_step or 0.0, limits.exponent
+        pairs = limits.layout.neighbours
+        tall, short = np.concatenate([pairs, pairs[:, ::-1]]).T
+        present = limits.to_command(drive)
+        rows, ceilings = np.empty((0, len(drive))), np.empty(0)
+
+        def add_tangents(command: Array, which: Indices) -> None:
+            """g_tall ≤ (u_short + allowed) ** exponent, linearised in g_short."""
+            nonlocal rows, ceilings
+            base = np.maximum(command[short[which]], 0.01 * allowed)
+            slope = (1 + allowed / base) ** (exponent - 1)
+            new = np.zeros((len(which), len(drive)))
+            new[np.arange(len(which)), tall[which]] = 1.0
+            new[np.arange(len(which)), short[which]] = -slope
+            ceiling = (base + allowed) ** exponent - slope * base**exponent - new @ drive
+            rows, ceilings = np.vstack([rows, new]), np.concatenate([ceilings, ceiling])
+
+        # A stuck actuator's command must stay free to follow its neighbours'.
+        gram, pull = gram.copy(), pull.copy()
+        gram[frozen, :] = gram[:, frozen] = pull[frozen] = 0.0
+        for attempt in range(_CUT_ROUNDS):
+            command = limits.to_command(best)
+            broken = command[tall] - command[short] > allowed + _CUT_TOLERANCE
+            if not broken.any():
+                break
+            if attempt == 0:
+                near = present[tall] - present[short] > 0.5 * allowed
+                add_tangents(present, np.flatnonzero(near | broken))
+            else:
+                add_tangents(command, np.flatnonzero(broken))
+            bounds = self._low - drive, self._high - drive
+            best = drive + _active_set(gram, pull, *bounds, damping, rows, ceilings)
+        return limits.to_drive(limits.confine(limits.to_command(best)))
+
+
+def _active_set(
+    gram: Array,
+    pull: Array,
+    lower: Array,
+    upper: Array,
+    damping: float,
+    rows: Array | None = None,
+    ceilings: Array | None = None,
+) -> Array:
+    """The same problem from cold, with optional constraints `rows @ s <= ceilings`."""
+    count = len(pull)
+    if rows is None or ceilings is None:
+        rows, ceilings = np.empty((0, count)), np.empty(0)
+    scale = float(gram.trace()) / count + damping
+    uppers = np.concatenate([upper, ceilings])
+    lowers = np.concatenate([lower, np.full(len(ceilings), -1e30)])
+    # The solver needs a definite matrix, so a rank-deficient problem gets more damping.
+    for least in (1e-10, 1e-8, 1e-6, 1e-4):
+        hessian = gram / scale + max(damping / scale, least) * np.eye(count)
+        step, _, status, _ = daqp.solve(
+            hessian,
+            -pull / scale,
+            rows,
+            uppers,
+            lowers,
+            np.zeros(len(uppers), np.intc),
+            primal_tol=1e-9,
+            iter_limit=20 * len(uppers) + 1000,
+        )
+        if status > 0 and np.isfinite(step).all():
+            inside: Array = np.clip(step, lower, upper)
+            return inside
+    raise ControlError("no step within the drive limits could be solved for. Calibrate again.")

@@ -1,0 +1,5 @@
+"""The path of one frame, which `loop` drives:
+
+sensing -> window -> projection -> (estimator -> controller) -> guard -> mirror
+                               \\-> scoring -> observers
+"""

@@ -1,0 +1,1 @@
+"""Finding plugins, and calling their parts so that a fault names its author."""

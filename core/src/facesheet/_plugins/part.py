@@ -1,0 +1,66 @@
+"""A built part, called in such a way that its faults carry its name."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+
+from facesheet._contract.errors import FacesheetError, PluginError
+
+MEMBERS = {
+    "mirror": ("spec", "open", "apply", "close"),
+    "camera": ("spec", "open", "grab", "close"),
+    "sensor": ("spec", "open", "measure", "close"),
+    "basis": ("labels", "support", "project", "synthesize"),
+    "estimator": ("start", "update", "estimate", "model"),
+    "controller": ("start", "step"),
+    "observer": ("observe",),
+    "report": ("draw_run", "draw_calibration"),
+}
+
+
+def blamed(label: str, action: str, function: Callable[..., Any], *arguments: object) -> Any:
+    """Call a plugin's function, and report whatever it raises under `label`."""
+    try:
+        return function(*arguments)
+    except FacesheetError as error:
+        # An error may pass several parts on its way out; the innermost raised it.
+        if not getattr(error, "_attributed", False):
+            error.args = (f"{label}: {error}",)
+            error.__dict__["_attributed"] = True
+        raise
+    except (Exception, SystemExit) as error:
+        fault = PluginError(f"{label} failed in {action}: {type(error).__name__}: {error}")
+        fault.__dict__["_attributed"] = True
+        raise fault from error
+
+
+@attrs.frozen(eq=False)
+class Part:
+    kind: str
+    name: str
+    distribution: str
+    instance: Any
+
+    @property
+    def label(self) -> str:
+        return f"{self.kind} {self.name!r} ({self.distribution})"
+
+    def call(self, method: str, *arguments: object) -> Any:
+        return blamed(self.label, f"{method}()", getattr(self.instance, method), *arguments)
+
+    def call_if_present(self, method: str, *arguments: object) -> None:
+        if callable(getattr(self.instance, method, None)):
+            self.call(method, *arguments)
+
+    def get(self, member: str, default: object = None) -> Any:
+        return blamed(self.label, member, getattr, self.instance, member, default)
+
+    def breach(self, what: str) -> PluginError:
+        return PluginError(f"{self.label} broke the plugin contract: {what}")
+
+    def check_members(self) -> None:
+        if missing := [member for member in MEMBERS[self.kind] if self.get(member) is None]:
+            raise self.breach(f"it lacks {', '.join(missing)}.")

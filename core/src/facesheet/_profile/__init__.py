@@ -1,0 +1,1 @@
+"""Profiles: reading and merging the TOML, and checking its keys."""

@@ -1,0 +1,166 @@
+"""A merged profile with every key checked, from which parts can be built."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import attrs
+import tomli_w
+
+from facesheet._contract.errors import InputError
+from facesheet._contract.provider import Context
+from facesheet._plugins.part import Part, blamed
+from facesheet._plugins.registry import Offer, Registry
+from facesheet._profile import tables
+from facesheet._profile.layers import FORMAT, TABLES, Profile, Setting, Table
+from facesheet._profile.options import build_options, plain
+
+PART_TABLES = {
+    "mirror": "mirror",
+    "sensor.camera": "camera",
+    "sensor": "sensor",
+    "basis": "basis",
+    "estimator": "estimator",
+    "controller": "controller",
+}
+
+
+@attrs.define
+class Choice:
+    """The provider that a table names, with its checked options."""
+
+    offer: Offer
+    options: object
+    table: Table
+    where: str
+    paths: dict[str, Path] = attrs.Factory(dict)
+
+    def build(self, context: Context) -> Part:
+        offer = self.offer
+        part = Part(offer.kind, offer.provider.name, offer.plugin.distribution, None)
+        context = attrs.evolve(context, resolve=self._resolve)
+        try:
+            built = blamed(part.label, "build()", offer.provider.build, self.options, context)
+        except InputError as error:
+            error.args = (f"{self.where}: {error}",)
+            raise
+        part = attrs.evolve(part, instance=built)
+        part.check_members()
+        return part
+
+    def _resolve(self, text: str) -> Path:
+        holders = [s for s in self.table.values() if text in (s.typed, *_texts(s.value))]
+        folder = (holders or [self.table["use"]])[0].folder
+        self.paths[text] = folder / Path(text).expanduser()
+        return self.paths[text]
+
+    def resolved(self) -> dict[str, Any]:
+        """The table with its defaults filled in and its paths absolute."""
+
+        def absolute(value: Any) -> Any:
+            if isinstance(value, list):
+                return [absolute(item) for item in value]
+            return str(self.paths.get(value, value)) if isinstance(value, str) else value
+
+        keys = {key: absolute(value) for key, value in plain(self.options).items()}
+        return {"use": self.table["use"].value, **keys}
+
+
+def _texts(value: object) -> list[str]:
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        return [text for item in value for text in _texts(item)]
+    return [str(value)]
+
+
+class Settings:
+    """Checks the tables in `only`, or all of them, and passes over the rest."""
+
+    def __init__(
+        self, profile: Profile, registry: Registry, only: Collection[str] | None = None
+    ) -> None:
+        self.profile, self.registry = profile, registry
+        self._present = [t for t in TABLES if t in profile.tables and (only is None or t in only)]
+        self._core: dict[str, Any] = {
+            name: build_options(
+                options,
+                profile.table(name) if name in ("", "run") or name in self._present else {},
+                name,
+                profile.where(name),
+            )
+            for name, options in tables.CORE_TABLES.items()
+        }
+        self.seed: int = self._core[""].seed
+        self.drive: tables.DriveTable = self._core["drive"]
+        self.window: tables.WindowTable = self._core["window"]
+        self.reference: tables.SurfaceFile = self._core["reference"]
+        self.calibration: tables.CalibrationTable = self._core["calibration"]
+        self.target: tables.TargetTable = self._core["target"]
+        self.run: tables.RunTable = self._core["run"]
+        self.choices = {
+            kind: self._choose(kind, name, profile.table(name))
+            for name, kind in PART_TABLES.items()
+            if name in self._present
+        }
+        self.target_basis: Choice | None = None
+        if self.target.basis is not None:
+            given = profile.table("target")["basis"]
+            keys = given.value if isinstance(given.value, dict) else {"use": given.value}
+            table = {key: Setting(value, given.source, given.folder) for key, value in keys.items()}
+            self.target_basis = self._choose("basis", "target.basis", table)
+
+    def has(self, table: str) -> bool:
+        return table in self._present
+
+    def require(self, *names: str) -> None:
+        for name in names:
+            if not self.has(name):
+                cure = self._offers(PART_TABLES[name]) if name in PART_TABLES else ""
+                raise InputError(
+                    f"{self.profile.source}: this needs a [{name}] table. Add one{cure}."
+                )
+
+    def complain(self, table: str, message: str) -> InputError:
+        return InputError(f"{self.profile.where(table)}: {message}")
+
+    def choose_by_name(self, kind: str, name: str) -> Choice:
+        """A provider with its default options."""
+        return self._choose(kind, kind, {"use": Setting(name, self.profile.source, Path.cwd())})
+
+    def as_toml(self) -> str:
+        """One file that repeats this run, with nothing inherited and no default left unsaid."""
+        document: dict[str, Any] = {"format": FORMAT, "seed": self.seed}
+        for name in TABLES:
+            if name == "sensor.camera" and self.has(name):
+                document.setdefault("sensor", {})["camera"] = self.choices["camera"].resolved()
+            elif name in PART_TABLES and self.has(name):
+                document[name] = self.choices[PART_TABLES[name]].resolved()
+            elif name in ("drive", "calibration", "run") or self.has(name):
+                document[name] = plain(self._core[name])
+        return tomli_w.dumps(document)
+
+    def _offers(self, kind: str) -> str:
+        names = " or ".join(f'"{offer.provider.name}"' for offer in self.registry.of_kind(kind))
+        return f", with use = {names}" if names else f", and install a plugin with a {kind}"
+
+    def _choose(self, kind: str, name: str, table: Table) -> Choice:
+        where = self.profile.where(name.removesuffix(".basis"))
+        use = table.get("use")
+        if use is None or not isinstance(use.value, str):
+            raise InputError(f"{where}: [{name}] must name its provider{self._offers(kind)}.")
+        try:
+            offer = self.registry.find(kind, use.value)
+        except InputError as error:
+            raise InputError(f"{use.source}: {name}.use: {error}") from None
+        keys = {key: setting for key, setting in table.items() if key != "use"}
+        try:
+            options: object = build_options(offer.provider.options, keys, name, where)
+        except InputError:
+            raise
+        except Exception as error:
+            part = Part(kind, offer.provider.name, offer.plugin.distribution, None)
+            raise part.breach(f"its options raised {type(error).__name__}: {error}") from error
+        return Choice(offer, options, table, where)

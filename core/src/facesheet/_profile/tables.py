@@ -1,0 +1,101 @@
+"""The tables that belong to the core. docs/profiles.md explains each key."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any, Literal
+
+import attrs
+from attrs.validators import ge, gt, le, optional
+
+from facesheet._contract.provider import DEFAULT_MEMORY_LIMIT_GB
+
+_EXPONENT: list[Any] = [ge(0.1), le(10)]
+_FRACTION: list[Any] = [ge(0), le(1)]
+
+
+@attrs.frozen
+class TopLevel:
+    seed: int = attrs.field(default=0, validator=ge(0))
+
+
+@attrs.frozen
+class DriveTable:
+    min: float = attrs.field(default=0.0, validator=_FRACTION)
+    max: float = attrs.field(default=1.0, validator=_FRACTION)
+    rest: float | tuple[float, ...] | Path | None = None
+    exponent: float | None = attrs.field(default=None, validator=optional(_EXPONENT))
+    neighbour_step: float | None = attrs.field(default=None, validator=optional([gt(0), le(1)]))
+
+    def __attrs_post_init__(self) -> None:
+        if self.min >= self.max:
+            raise ValueError(f"min must be below max, and they are {self.min:g} and {self.max:g}")
+
+
+@attrs.frozen
+class WindowTable:
+    size: int | tuple[int, int] | None = None
+    centre: tuple[int, int] | None = None
+    aperture: Literal["square", "circle"] = "square"
+
+    def __attrs_post_init__(self) -> None:
+        if self.shape is not None and min(self.shape) < 1:
+            raise ValueError("size must be at least 1 pixel")
+
+    @property
+    def shape(self) -> tuple[int, int] | None:
+        return (self.size, self.size) if isinstance(self.size, int) else self.size
+
+
+@attrs.frozen
+class SurfaceFile:
+    file: Path | None = None
+    unit: str | None = None
+    array: str | None = None
+    resample: bool = False
+
+
+@attrs.frozen
+class TargetTable(SurfaceFile):
+    basis: str | dict[str, Any] | None = None
+    terms_um: dict[str, float] | None = None
+    smoothing_px: float = attrs.field(default=0.0, validator=[ge(0), le(1000)])
+    smoothing_radius_px: int | None = attrs.field(
+        default=None, validator=optional([ge(1), le(8000)])
+    )
+    offset_um: float = attrs.field(default=0.0, validator=[ge(-1000), le(1000)])
+
+    def __attrs_post_init__(self) -> None:
+        if self.file is not None and self.terms_um is not None:
+            raise ValueError("a target is a `file` or `terms_um`, not both. Remove one")
+        if self.file is None and (self.unit or self.array or self.resample):
+            raise ValueError("`unit`, `array` and `resample` describe a `file`. Give one")
+
+
+@attrs.frozen
+class CalibrationTable:
+    method: Literal["random", "push-pull", "hadamard"] = "random"
+    samples: int | None = attrs.field(default=None, validator=optional(ge(1)))
+    spread: float = attrs.field(default=0.15, validator=[gt(0), le(1)])
+    mean: float | None = attrs.field(default=None, validator=optional(_FRACTION))
+    measure_exponent: bool = False
+
+
+@attrs.frozen
+class RunTable:
+    iterations: int = attrs.field(default=30, validator=ge(1))
+    stop_below_nm: float | None = attrs.field(default=None, validator=optional(ge(0)))
+    inner_margin_px: int | None = attrs.field(default=None, validator=optional(ge(0)))
+    observers: tuple[str, ...] = ()
+    memory_limit_gb: float = attrs.field(default=DEFAULT_MEMORY_LIMIT_GB, validator=gt(0))
+
+
+CORE_TABLES: dict[str, type] = {
+    "": TopLevel,
+    "drive": DriveTable,
+    "window": WindowTable,
+    "reference": SurfaceFile,
+    "calibration": CalibrationTable,
+    "target": TargetTable,
+    "run": RunTable,
+}

@@ -1,0 +1,1 @@
+"""A run's folder. docs/records.md gives its format."""

@@ -1,0 +1,134 @@
+"""Write a run's folder as the run goes, so that it opens whenever the run is cut off."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import time
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from facesheet._calibration.stored import Calibration
+from facesheet._contract.errors import FacesheetError, InputError
+from facesheet._contract.outputs import Frame
+from facesheet._files.atomic import write_atomically
+from facesheet._record.reader import COLUMNS, FORMAT
+
+_FILES = ("run.json", "history.csv", "profile.toml", "shapes.npz", "calibration.npz", "model.npz")
+_SNAPSHOT_EVERY_S = 5.0
+
+
+def now() -> str:
+    return datetime.now().astimezone().isoformat(timespec="seconds")
+
+
+def new_folder(name: str) -> Path:
+    """A folder under runs/ that no other run has."""
+    stem = f"{datetime.now():%Y%m%d-%H%M%S}-{name}"
+    folder, number = Path("runs", stem), 1
+    while True:
+        try:
+            folder.mkdir(parents=True)
+        except FileExistsError:
+            if not folder.is_dir():
+                raise InputError("`runs` is a file. Name a folder with --out.") from None
+            number += 1
+            folder = Path("runs", f"{stem}-{number}")
+        except OSError as error:
+            raise InputError(f"cannot make {folder}: {error.strerror}. Use --out.") from error
+        else:
+            return folder
+
+
+class Recorder:
+    def __init__(self, folder: Path, profile: str, info: dict[str, Any]) -> None:
+        self.folder = folder
+        self.info = {"format": FORMAT, "status": "unfinished", "started": now(), **info}
+        self.labels: Sequence[str] = ()
+        self._frames: dict[str, Frame] = {}
+        self._snapshot_due = 0.0
+        if held := [name for name in _FILES if (folder / name).exists()]:
+            raise InputError(f"{folder} already holds a run ({held[0]}). Name another folder.")
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self._history = (folder / "history.csv").open("xb", buffering=0)
+        except OSError as error:
+            raise InputError(f"cannot write in {folder}: {error.strerror}.") from error
+        self.note()
+        with self._writing(), write_atomically(folder / "profile.toml") as scratch:
+            scratch.write_text(profile, "utf-8")
+            self._append(f"# format {FORMAT}\niteration,{','.join(COLUMNS)}\n")
+
+    def note(self, **facts: Any) -> None:
+        self.info.update(facts)
+        with self._writing(), write_atomically(self.folder / "run.json") as scratch:
+            scratch.write_text(json.dumps(self.info, indent=2), "utf-8")
+
+    def keep_model(self, calibration: Calibration, name: str) -> None:
+        with self._writing():
+            calibration.save(self.folder / name)
+
+    def observe(self, frame: Frame) -> None:
+        figures = ",".join(repr(float(getattr(frame, name))) for name in COLUMNS)
+        with self._writing():
+            self._append(f"{frame.iteration},{figures}\n")
+        frames = self._frames
+        if not frames or frames["first"].target is not frame.target:
+            frames["first"] = frames["best"] = frame
+        frames["last"] = frame
+        if frame.rms_nm < frames["best"].rms_nm:
+            frames["best"] = frame
+        if list(frame.stuck) != self.info.get("stuck", []):
+            self.note(stuck=[int(actuator) for actuator in frame.stuck])
+        if time.monotonic() >= self._snapshot_due:
+            self.snapshot()
+
+    def snapshot(self) -> None:
+        """Store the first, best and last frames of the present target."""
+        if not self._frames:
+            return
+        last = self._frames["last"]
+        arrays: dict[str, Any] = {
+            "format": FORMAT,
+            "target": last.target,
+            "target_coefficients": last.target_coefficients,
+            "labels": np.array(self.labels, dtype=str),
+            "positions": last.limits.layout.positions,
+            "command_range": [last.limits.low, last.limits.high],
+        }
+        for which, frame in self._frames.items():
+            for name in ("iteration", "surface", "coefficients", "command"):
+                arrays[f"{which}_{name}"] = getattr(frame, name)
+        with self._writing(), write_atomically(self.folder / "shapes.npz") as scratch:
+            np.savez(scratch, **arrays)
+        self._snapshot_due = time.monotonic() + _SNAPSHOT_EVERY_S
+
+    def close(self) -> None:
+        self._history.close()
+
+    def discard(self) -> None:
+        """Take back the files of a run that was refused before it measured anything."""
+        self.close()
+        for name in _FILES:
+            (self.folder / name).unlink(missing_ok=True)
+        with contextlib.suppress(OSError):  # the user's own files are in it
+            self.folder.rmdir()
+
+    def _append(self, text: str) -> None:
+        data = text.encode()
+        while data:
+            data = data[self._history.write(data) :]
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise FacesheetError(
+                f"cannot write the record in {self.folder}: {error.strerror or error}. "
+                "Free some space, or record elsewhere."
+            ) from error
