@@ -1,0 +1,1 @@
+"""ALPAO mirrors."""

@@ -1,0 +1,1 @@
+"""FITS, MATLAB, HDF5, TIFF and Zygo files."""

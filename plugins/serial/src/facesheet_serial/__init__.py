@@ -1,0 +1,1 @@
+"""PI and Thorlabs tip/tilt mirrors over a serial port."""

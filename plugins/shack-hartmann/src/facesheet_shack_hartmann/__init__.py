@@ -1,0 +1,1 @@
+"""The Shack-Hartmann sensor."""

@@ -1,0 +1,8 @@
+"""The keys of `sim-hartmann`."""
+
+import attrs
+
+
+@attrs.frozen
+class HartmannOptions:
+    pass

@@ -1,0 +1,8 @@
+"""The keys of `sim-paw`."""
+
+import attrs
+
+
+@attrs.frozen
+class PawOptions:
+    pass
