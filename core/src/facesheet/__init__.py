@@ -13,6 +13,7 @@ _HOMES = {
     "_bench.bench": ["Bench"],
     "_bench.job": ["check", "run"],
     "_calibration.stored": ["Calibration"],
+    "_contract.alignment": ["AlignmentGuide"],
     "_contract.control": ["Controller", "Estimate", "Estimator", "Model"],
     "_contract.errors": [
         "ControlError",
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
     from facesheet._bench.job import check as check
     from facesheet._bench.job import run as run
     from facesheet._calibration.stored import Calibration as Calibration
+    from facesheet._contract.alignment import AlignmentGuide as AlignmentGuide
     from facesheet._contract.control import Controller as Controller
     from facesheet._contract.control import Estimate as Estimate
     from facesheet._contract.control import Estimator as Estimator
