@@ -1,0 +1,113 @@
+"""From slopes at the lenslets, on any grid, to a map of heights.
+
+The surface is a cubic spline with about one knot for each lenslet, fitted by least squares.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg, ndimage, sparse
+from scipy.interpolate import BSpline
+
+from facesheet import Array, Mask
+from facesheet_shack_hartmann._reference import Reference
+from facesheet_shack_hartmann._spots import Indices, Points
+
+# The weight of third differences. It settles the patterns that slopes cannot show, and bridges
+# lost spots, at no cost to tilt, focus or astigmatism.
+_SMOOTHING = 3e-4
+_RIDGE = 1e-11  # for piston
+
+
+class _Axis:
+    """Evenly spaced splines along the rows or the columns."""
+
+    def __init__(self, lenslets: Array, spacing: float) -> None:
+        self._lenslets, self._spacing = lenslets, spacing
+        self.count = int(np.ptp(lenslets) / spacing) + 6
+        self._first = (lenslets.min() + lenslets.max() - (self.count - 1) * spacing) / 2
+
+    def at(self, pixels: Array) -> Array:
+        offsets = (pixels[:, None] - self._first) / self._spacing - np.arange(self.count)
+        return np.asarray(np.nan_to_num(_bump(3)(offsets)))
+
+    def over_lenslets(self) -> tuple[Indices, Array, Array]:
+        """The five splines under each lenslet, with their mean heights and slopes over it."""
+        place = (self._lenslets - self._first) / self._spacing
+        which = np.rint(place).astype(np.intp)[:, None] + np.arange(-2, 3)
+        mean = _bump(4)  # a spline averaged over one spacing is that of the next degree
+        offsets = place[:, None] - which
+        return which, np.nan_to_num(mean(offsets)), np.nan_to_num(mean(offsets, 1))
+
+    def differences(self, order: int) -> sparse.csr_matrix:
+        return sparse.csr_matrix(np.diff(np.eye(self.count), order, axis=0))
+
+
+def _bump(degree: int) -> BSpline:
+    return BSpline.basis_element(np.arange(degree + 2) - (degree + 1) / 2, extrapolate=False)
+
+
+class Integrator:
+    """Each pixel of the map covers `binning` × `binning` of the camera's."""
+
+    def __init__(self, reference: Reference, binning: int) -> None:
+        self._spacing = reference.lattice.cell_width
+        centres = reference.positions
+        down, across = _Axis(centres.imag, self._spacing), _Axis(centres.real, self._spacing)
+        rows, columns = (binning * (np.arange(n // binning) + 0.5) - 0.5 for n in reference.shape)
+        self._down, self._across = down.at(rows), across.at(columns)
+        self._owner = _owners(reference, rows, columns)
+        self._lenslets = len(centres)
+
+        (row, y, dy), (column, x, dx) = down.over_lenslets(), across.over_lenslets()
+        splines = (row[:, :, None] * across.count + column[:, None, :]).ravel()
+        starts, size = 25 * np.arange(len(centres) + 1), (len(centres), down.count * across.count)
+        self._slopes = [
+            sparse.csr_matrix(((a[:, :, None] * b[:, None, :]).ravel(), splines, starts), size)
+            for a, b in ((y, dx), (dy, x))
+        ]
+        self._penalty = _RIDGE * sparse.identity(size[1])
+        for order, weight in enumerate((1, 3, 3, 1)):
+            third = sparse.kron(down.differences(order), across.differences(3 - order), "csr")
+            self._penalty += _SMOOTHING * weight * (third.T @ third)
+        self._prepared: tuple[bytes, sparse.csr_matrix, Array, Mask] | None = None
+
+    def surface(self, lenslets: Indices, slopes: Points) -> Array:
+        """Heights of zero mean, from the rise per camera pixel: along columns + 1j * along rows."""
+        if self._prepared is None or self._prepared[0] != lenslets.tobytes():
+            self._prepared = (lenslets.tobytes(), *self._prepare(lenslets))
+        _, design, factor, blind = self._prepared
+        rises = self._spacing * np.concatenate([slopes.real, slopes.imag])
+        weights = linalg.cho_solve_banded((factor, True), design.T @ rises, check_finite=False)
+        heights: Array = self._down @ weights.reshape(self._down.shape[1], -1) @ self._across.T
+        np.copyto(heights, 0.0, where=blind)
+        heights -= heights.sum() / max(blind.size - np.count_nonzero(blind), 1)
+        np.copyto(heights, np.nan, where=blind)
+        return heights
+
+    def _prepare(self, lenslets: Indices) -> tuple[sparse.csr_matrix, Array, Mask]:
+        design = sparse.vstack([slopes[lenslets] for slopes in self._slopes], "csr")
+        normal = sparse.tril(design.T @ design + self._penalty, format="coo")
+        bands = np.zeros((int((normal.row - normal.col).max()) + 1, normal.shape[0]), order="F")
+        bands[normal.row - normal.col, normal.col] = normal.data
+        factor = linalg.cholesky_banded(bands, overwrite_ab=True, lower=True, check_finite=False)
+        lost = np.ones(self._lenslets + 1, bool)
+        lost[lenslets] = False
+        return design, factor, lost[self._owner]
+
+
+def _owners(reference: Reference, rows: Array, columns: Array) -> Indices:
+    """For each pixel of the map, the lenslet that covers it; one past the last where none does."""
+    centres, lattice = reference.positions, reference.lattice
+    number = np.full(reference.shape, -1)
+    row, column = np.rint([centres.imag, centres.real]).astype(np.intp)
+    row, column = row.clip(0, len(number) - 1), column.clip(0, number.shape[1] - 1)
+    number[row, column] = np.arange(len(centres))
+    nearest = ndimage.distance_transform_edt(number < 0, None, False, True)
+    grid = np.ix_(rows.astype(np.intp), columns.astype(np.intp))
+    owner = number[nearest[0][grid], nearest[1][grid]]
+    offset = (columns + 1j * rows[:, None] - centres[owner]) / lattice.step
+    sides = np.exp(1j * np.pi * (np.arange(3) / 3 if lattice.hexagonal else np.arange(2) / 2))
+    # Spots stray from a perfect grid, so cells are widened until no cracks open between them.
+    outside = np.any([np.abs((offset * side).real) > 0.62 for side in sides], axis=0)
+    return np.where(outside, len(centres), owner)
