@@ -1,0 +1,61 @@
+"""PySpin absent, broken or shadowed, each as real files on the import path."""
+
+import sys
+
+import pytest
+
+import facesheet
+import facesheet_blackfly as blackfly
+from support.cameras import build
+
+
+@pytest.fixture
+def complaint(monkeypatch, tmp_path):
+    def open_with(**modules):
+        for name, source in modules.items():
+            (tmp_path / f"{name}.py").write_text(source)
+        with monkeypatch.context() as patch:
+            patch.setattr(sys, "path", [])  # hides a real PySpin
+            patch.syspath_prepend(tmp_path)
+            patch.delitem(sys.modules, "PySpin", raising=False)
+            with pytest.raises(facesheet.DeviceError) as caught:
+                build(blackfly, serial="1").open()
+            sys.modules.pop("PySpin", None)
+        return str(caught.value)
+
+    return open_with
+
+
+def test_the_sdk_without_its_wheel(complaint):
+    message = complaint()
+    assert "not installed" in message
+    assert "separate Python wheel, spinnaker_python" in message
+    assert "Do not `pip install pyspin`" in message
+
+
+def test_the_spinner_installed_instead(complaint):
+    message = complaint(pyspin="")
+    assert "not installed" in message
+    assert "pip uninstall pyspin" in message
+
+
+def test_the_spinner_under_the_same_name(complaint):
+    message = complaint(PySpin="def spin(): ...")
+    assert "PySpin.py" in message
+    assert "pip uninstall pyspin" in message
+
+
+@pytest.mark.parametrize(
+    ("error", "cure"),
+    [
+        ("ImportError('numpy.core.multiarray failed to import')", "numpy==1.26"),
+        ("AttributeError('_ARRAY_API not found')", "numpy==1.26"),
+        ("ImportError('DLL load failed while importing _PySpin')", "match the installed SDK"),
+        ("ModuleNotFoundError('no _PySpin', name='_PySpin')", "match the installed SDK"),
+    ],
+)
+def test_a_wheel_that_does_not_load(complaint, error, cure):
+    message = complaint(PySpin=f"raise {error}")
+    assert "installed but does not load" in message
+    assert error.split("'")[1] in message
+    assert cure in message
