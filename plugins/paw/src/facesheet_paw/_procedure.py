@@ -1,0 +1,208 @@
+"""The steps of `facesheet align`."""
+
+import datetime
+from typing import Any
+
+import attrs
+import numpy as np
+
+import facesheet
+from facesheet import AlignmentGuide, Array
+from facesheet_paw._alignment import Alignment, describe_camera
+from facesheet_paw._options import Options
+from facesheet_paw._outline import Box, common_part, find_images, size_of, start_of
+from facesheet_paw._reconstruction import Reconstruction
+from facesheet_paw._register import Poke, find_poke, quadrants, refined_warp, rough_warp
+from facesheet_paw._slopes import DARK, SATURATED, lit_level
+from facesheet_paw._subimage import Image, placed
+
+_DARK_FRAMES, _FLAT_FRAMES, _POKE_FRAMES, _PATTERN_FRAMES = 16, 32, 2, 8
+_POKE, _PATTERN = 0.15, 0.1  # of the allowed range, either side of its middle
+# In half-widths of the mirror. Three would do; the others stand in for dead actuators.
+_POKE_PLACES = [(-0.5, -0.3), (-0.3, 0.5), (0.5, 0.3), (0.3, -0.5), (0.1, 0.1)]
+_LIT = 0.3  # of the usual brightness
+
+
+def align(guide: AlignmentGuide, options: Options, camera: Any) -> Alignment:
+    places = _places(guide.limits.layout)
+    full_scale = camera.spec.full_scale
+    has_dark = guide.stage("dark")
+    dark = guide.average(_DARK_FRAMES) if has_dark else np.zeros(camera.spec.shape)
+    guide.stage("mirror")
+    probe = _Probe(guide, dark, full_scale)
+    alignment = _registered(probe, places, options)
+
+    on_flat = guide.stage("flat")
+    if not on_flat:
+        guide.stage("mirror")
+    frame = guide.average(_FLAT_FRAMES)
+    _check_light(frame, dark, full_scale, "the reference flat" if on_flat else "the mirror")
+    frame[~(frame < SATURATED * full_scale)] = np.nan
+    images = alignment.images()
+    darks = np.array([image.cut(dark) for image in images])
+    flats = np.array([image.cut(frame) for image in images]) - darks
+    levels = np.array([lit_level(flat) for flat in flats])
+    if levels.min() <= _LIT * levels.max():
+        raise facesheet.DeviceError(
+            "the reference lights the four images very unequally. Level it until they are alike."
+        )
+    for flat, level in zip(flats, levels, strict=True):
+        flat[~(flat > _LIT * level)] = np.nan
+    shares = ", ".join(f"{share:.3f}" for share in levels / levels.mean())
+    guide.say(
+        f"flat field on {'the reference flat' if on_flat else 'the resting mirror'}: "
+        f"{levels.mean() / full_scale:.0%} of full scale; A to D have {shares} of that"
+    )
+    info = {
+        "created": datetime.datetime.now().astimezone().isoformat(" ", "minutes"),
+        "reference": "flat" if on_flat else "mirror",
+        "has_dark": has_dark,
+        "level": probe.level,
+        "camera": describe_camera(camera),
+    }
+    return attrs.evolve(alignment, dark=darks, gain=np.float32(levels.mean()) / flats, info=info)
+
+
+def check(guide: AlignmentGuide, reconstruction: Reconstruction) -> None:
+    """Have the mirror put back, and measure it once."""
+    guide.stage("mirror")
+    surface = reconstruction.surface(guide.average(4))
+    heights_nm = 1e3 * surface[np.isfinite(surface)]
+    guide.say(
+        f"the resting mirror: {heights_nm.std():.1f} nm RMS, {np.ptp(heights_nm):.0f} nm peak to "
+        f"valley; {heights_nm.size / surface.size:.1%} of the pixels are valid"
+    )
+
+
+def _places(layout: facesheet.Layout) -> Array:
+    """The actuators' positions, from -1 to 1."""
+    centred = layout.positions - layout.positions.mean(0)
+    if np.linalg.matrix_rank(centred) < 2:
+        raise facesheet.InputError(
+            "aligning needs a mirror with three actuators that are not in one line."
+        )
+    return np.asarray(centred / np.abs(centred).max(0))
+
+
+def _check_light(frame: Array, dark: Array, full_scale: float, what: str) -> float:
+    level = lit_level(frame - dark)
+    if lit_level(frame) >= 0.9 * full_scale:
+        raise facesheet.DeviceError(
+            f"{what} saturates the camera. Shorten the exposure until the images are at about "
+            "half of full scale."
+        )
+    if level < 2 * DARK * full_scale:
+        raise facesheet.DeviceError(
+            f"{what} is dark: {level:.3g} counts of {full_scale:g} above the dark frame. Check "
+            "that the light is on now and was off for the dark frame, or lengthen the exposure."
+        )
+    return level
+
+
+class _Probe:
+    """Moves the mirror either side of its middle, and gives each image's relative change."""
+
+    def __init__(self, guide: AlignmentGuide, dark: Array, full_scale: float) -> None:
+        self.guide, self._dark, self._ceiling = guide, dark, SATURATED * full_scale
+        frame = guide.average(4)
+        self.frame_shape = (frame.shape[0], frame.shape[1])
+        self.level = _check_light(frame, dark, full_scale, "the mirror")
+        self.boxes: list[Box] = find_images(frame - dark > _LIT * self.level)
+
+    def changes(self, pattern: Array, frames: int) -> list[Image]:
+        limits, shots = self.guide.limits, []
+        for sign in (1, -1):
+            self.guide.apply(limits.low + (limits.high - limits.low) * (0.5 + sign * pattern))
+            shots.append(self.guide.average(frames))
+        return [self._change(shots[0][box], shots[1][box], self._dark[box]) for box in self.boxes]
+
+    def _change(self, high: Array, low: Array, dark: Array) -> Image:
+        total = high + low - 2 * dark
+        usable = (total > 2 * _LIT * self.level) & (np.maximum(high, low) < self._ceiling)
+        change = np.zeros(total.shape, np.float32)
+        np.divide(high - low, total, out=change, where=usable, casting="same_kind")
+        if usable.any():  # the light may have drifted between the two
+            change[usable] -= np.median(change[usable][::7])
+        return change
+
+
+def _poke(probe: _Probe, places: Array) -> dict[int, list[Poke]]:
+    """The pokes that all four images show, by actuator."""
+    tried: list[int] = []
+    seen = {}
+    for place in _POKE_PLACES[: len(places)]:
+        nearest = np.argsort(np.hypot(*(places - place).T))
+        tried.append(next(int(actuator) for actuator in nearest if actuator not in tried))
+        pattern = _POKE * (np.arange(len(places)) == tried[-1])
+        pokes = [poke for poke in map(find_poke, probe.changes(pattern, _POKE_FRAMES)) if poke]
+        if len(pokes) == 4:
+            seen[tried[-1]] = pokes
+    if len(seen) < 3 or np.linalg.matrix_rank(np.diff(places[list(seen)], axis=0), 1e-3) < 2:
+        raise facesheet.DeviceError(
+            f"of pokes on the actuators {', '.join(map(str, tried))}, {len(seen)} showed in all "
+            "four images, and three that are not in one line must. Check that the mirror is "
+            "powered and in focus, that the frame holds four images of it, and that [drive] "
+            "leaves it room to move."
+        )
+    return seen
+
+
+def _registered(probe: _Probe, places: Array, options: Options) -> Alignment:
+    guide, boxes = probe.guide, probe.boxes
+    pokes = _poke(probe, places)
+    centres = np.array([[poke.centre for poke in four] for four in pokes.values()])
+    directions = np.mean([[poke.direction for poke in four] for four in pokes.values()], axis=0)
+    warps = [rough_warp(centres[:, 0], centres[:, index]) for index in range(4)]
+    # Along an image's diagonal a pit falls and then rises, so its bright lobe lies ahead.
+    ahead = 1 if options.drive_moves == "away" else -1
+    diagonals = ahead * np.array([way @ w[:, :2] for way, w in zip(directions, warps, strict=True)])
+    names = quadrants(diagonals)
+
+    # Where the actuators lie in the first image.
+    known = np.column_stack([places[list(pokes)], np.ones(len(pokes))])
+    pixels = placed(np.linalg.lstsq(known, centres[:, 0], rcond=None)[0].T, places)
+    pitch_px = float(np.median(np.sort(np.linalg.norm(pixels[:200, None] - pixels, axis=2))[:, 1]))
+    inner = np.abs(places).max(1) <= max(0.7, np.abs(places[list(pokes)]).max())
+    area = np.array([pixels[inner].min(0), pixels[inner].max(0)])
+    area = np.clip(area, 0.05 * np.array(size_of(boxes[0])), 0.95 * np.array(size_of(boxes[0])))
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], len(places))
+    changes = probe.changes(_PATTERN * signs * inner, _PATTERN_FRAMES)
+    for index in (1, 2, 3):
+        pair, ways = (changes[0], changes[index]), np.sign(diagonals[[0, index]])
+        warps[index] = refined_warp(pair, ways, warps[index], area.round(), pitch_px)
+
+    origin, common = common_part(boxes, warps)
+    placements = np.empty((4, 2, 3))
+    for name, box, warp in zip(names, boxes, warps, strict=True):
+        placements[name] = warp
+        placements[name, :, 2] = placed(warp, np.array(origin, dtype=float)) + start_of(box)
+        guide.say(f"image {'ABCD'[name]}: {_describe(box, warp, size_of(boxes[0]))}")
+    row, column = pixels.mean(0)
+    guide.say(
+        f"the mirror's centre, for window.centre: [{row:.0f}, {column:.0f}]\n"
+        f"its pitch: {pitch_px:.1f} pixels, which sensor.pixel_um makes "
+        f"{pitch_px * options.pixel_um:.0f} µm"
+    )
+    return Alignment(
+        frame_shape=probe.frame_shape,
+        shape=size_of(boxes[0]),
+        origin=origin,
+        common=common,
+        placements=placements,
+    )
+
+
+def _describe(box: Box, warp: Array, first_shape: tuple[int, int]) -> str:
+    (rows, columns), turn = size_of(box), np.round(warp[:, :2])
+    shift = placed(warp, (np.array(first_shape) - 1) / 2) - (np.array([rows, columns]) - 1) / 2
+    words = [f"{rows} × {columns} pixels from row {box[0].start}, column {box[1].start}"]
+    if turn[0, 0] == 0:
+        words.append("transposed")
+    if flipped := [name for name, way in zip("yx", turn.sum(1), strict=True) if way < 0]:
+        words.append(f"flipped in {' and '.join(flipped)}")
+    words.append(f"shifted by [{shift[0]:.2f}, {shift[1]:.2f}]")
+    if not np.array_equal(turn, warp[:, :2]):
+        rest = turn.T @ warp[:, :2]
+        angle = np.degrees(np.arctan2(rest[0, 1] - rest[1, 0], np.trace(rest)))
+        words.append(f"turned by {angle:.2f}° and scaled by {np.linalg.det(rest) ** 0.5:.4f}")
+    return ", ".join(words)

@@ -1,0 +1,79 @@
+"""Cut one of the four images out of a camera's frame, onto the grid that they share."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from facesheet import Array
+
+Image = NDArray[np.float32]
+Shape = tuple[int, int]
+
+
+def corners(shape: Shape) -> Array:
+    """The (row, column) of a grid's four corner pixels."""
+    return np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * (np.array(shape) - 1.0)
+
+
+def placed(placement: Array, points: Array) -> Array:
+    """Where a 2 × 3 affine map puts these (row, column) points."""
+    return points @ placement[:, :2].T + placement[:, 2]
+
+
+class SubImage:
+    """`placement` takes a pixel of a grid of `shape` to its place in the frame.
+
+    Flips and quarter turns are views, and a shift is two blends. Only what is left of a rotation
+    or a scale needs a general warp, which is several times slower.
+    """
+
+    def __init__(self, placement: Array, shape: Shape, frame_shape: Shape) -> None:
+        self._shape, self._turned = shape, abs(placement[0, 1]) > abs(placement[0, 0])
+        order = slice(None, None, -1 if self._turned else 1)
+        self._upright = np.array(placement[order], dtype=float)
+        self._steps = [1 if self._upright[axis, axis] > 0 else -1 for axis in (0, 1)]
+        for axis, size in enumerate(frame_shape[order]):
+            if self._steps[axis] < 0:
+                self._upright[axis] = [0, 0, size - 1] - self._upright[axis]
+        self._only_shifted = np.array_equal(self._upright[:, :2], np.eye(2))
+
+    def cut(self, frame: NDArray[Any]) -> Image:
+        whole = slice(0, self._shape[0])
+        return self.resample(*self.block(frame, whole), whole)
+
+    def block(self, frame: NDArray[Any], rows: slice) -> tuple[NDArray[Any], Array]:
+        """A view of the raw pixels behind these rows, and where in it the first row begins."""
+        view = (frame.T if self._turned else frame)[:: self._steps[0], :: self._steps[1]]
+        band = (rows.stop - rows.start, self._shape[1])
+        if self._only_shifted:
+            first = low = self._upright[:, 2] + (rows.start, 0)
+            high = low + band - 1
+        else:
+            reach = placed(self._upright, corners(band) + np.array([rows.start, 0]))
+            first, low, high = reach[0], np.maximum(reach.min(0), 0), reach.max(0)
+        (top, left), (bottom, right) = low.astype(int), np.ceil(high).astype(int) + 1
+        return view[top:bottom, left:right], first - (top, left)
+
+    def resample(self, block: NDArray[Any], start: Array, rows: slice) -> Image:
+        """These rows as a new array, from their `block`."""
+        image = block.astype(np.float32, order="C")
+        if not self._only_shifted:
+            band = (rows.stop - rows.start, self._shape[1])
+            warped: Image = ndimage.affine_transform(
+                image, self._upright[:, :2], start, band, order=1, mode="nearest"
+            )
+            return warped
+        if image.shape[0] > rows.stop - rows.start:
+            image = _blend(image[:-1], image[1:], start[0])
+        if image.shape[1] > self._shape[1]:
+            image = _blend(image[:, :-1], image[:, 1:], start[1])
+        return image
+
+
+def _blend(first: Image, second: Image, fraction: float) -> Image:
+    blended = second - first
+    blended *= np.float32(fraction)
+    blended += first
+    return blended
