@@ -1,25 +1,63 @@
 """Text files as editors and spreadsheets save them."""
 
 import codecs
+import sys
 from pathlib import Path
 
 from facesheet._contract.errors import InputError
+
+# UTF-32's little-endian mark begins with UTF-16's, so it goes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGE = "mbcs" if sys.platform == "win32" else "cp1252"
+_CONTROLS = frozenset(map(chr, range(32))) - set("\t\n\v\f\r\x1a")
+HEAD_BYTES = 1024
 
 
 def read_text(path: Path, limit_bytes: int) -> str:
     """Decode a file, with "\\n" for every line end."""
     try:
+        too_large = path.stat().st_size > limit_bytes
         with path.open("rb") as file:
-            raw = file.read(limit_bytes + 1)
+            raw = b"" if too_large else file.read(limit_bytes + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from error
-    if len(raw) > limit_bytes:
-        raise InputError(f"{path} is larger than the limit of {limit_bytes / 1e6:g} MB.")
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = raw.decode("utf-16", "replace")
-    else:
-        try:
-            text = raw.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = raw.decode("cp1252", "replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    if too_large or len(raw) > limit_bytes:
+        raise InputError(
+            f"{path} is larger than the limit of {limit_bytes / 1e6:g} MB for such a text file. "
+            "Check that it is the right one."
+        )
+    if not is_text(raw[:HEAD_BYTES]):
+        raise InputError(f"{path} is not plain text. Check that it is the right file.")
+    encoding = _wide_encoding(raw[:HEAD_BYTES])
+    try:
+        text = raw.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise InputError(
+                f"{path} is cut short or damaged: it begins as {encoding.upper()} text, and byte "
+                f"{error.start} is none. Save it again."
+            ) from error
+        text = raw.removeprefix(codecs.BOM_UTF8).decode(_CODE_PAGE, "replace")
+    # Files that were joined keep their marks, and old DOS programs end with Ctrl-Z.
+    return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def is_text(head: bytes) -> bool:
+    """Whether a file that begins so is text, in any of the encodings that are read."""
+    return _CONTROLS.isdisjoint(head.decode(_wide_encoding(head) or "latin-1", "replace"))
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows by the zero that goes with each ASCII character.
+    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if high_bytes.count(0) > 0.6 * len(high_bytes):
+            return encoding
+    return None

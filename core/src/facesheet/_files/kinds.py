@@ -1,0 +1,78 @@
+"""Find the format that reads or writes a file, and lay its faults at its door."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from facesheet._contract.errors import FacesheetError, InputError, PluginError
+from facesheet._contract.formats import FileFormat
+from facesheet._files import numpy_files
+from facesheet._files.text import is_text
+from facesheet._plugins.catalogue import how_to_install
+from facesheet._plugins.registry import installed
+
+# What facesheet-formats would take, only to tell a user to install it.
+_PLUGIN_SUFFIXES = (
+    *(".fits", ".fit", ".fts", ".fits.gz", ".fz", ".mat", ".h5", ".hdf5", ".hdf"),
+    *(".tif", ".tiff", ".dat", ".datx"),
+)
+_FITS = b"SIMPLE  ="  # the one binary format that begins as text
+
+
+def reader_for(path: Path, head: bytes) -> FileFormat | None:
+    """The format of a file that begins with `head`, or None for a text table."""
+    for own in numpy_files.FORMATS:
+        if head.startswith(own.signatures):
+            return own
+    formats = [f for f in (*numpy_files.FORMATS, *installed().formats) if f.read]
+    named = [f for f in formats if path.name.lower().endswith(f.suffixes)]
+    for candidate in named + formats:
+        if head.startswith(candidate.signatures):
+            return candidate
+    for candidate in named:
+        if not candidate.signatures:
+            return candidate
+    if is_text(head) and not head.startswith(_FITS):
+        return None
+    if named:
+        return named[0]
+    if path.name.lower().endswith(_PLUGIN_SUFFIXES) or head.startswith(_FITS):
+        raise InputError(f"{path}: no installed plugin reads it. {how_to_install('formats')}")
+    raise InputError(
+        f"{path} is neither text nor of a format that facesheet reads. "
+        f"Save it as .csv or as one of {_suffixes(formats)}."
+    )
+
+
+def writer_for(path: Path) -> FileFormat:
+    formats = [f for f in installed().formats if f.write]
+    for candidate in formats:
+        if path.name.lower().endswith(candidate.suffixes):
+            return candidate
+    if not formats:
+        raise InputError(f"{path}: no installed plugin writes it. {how_to_install('formats')}")
+    raise InputError(
+        f"{path}: no installed plugin writes such a file. "
+        f"End the name with one of {_suffixes(formats)}, or with .txt for a command."
+    )
+
+
+@contextlib.contextmanager
+def blaming(file_format: FileFormat, path: Path) -> Iterator[None]:
+    """Name the plugin in any fault that it did not put into words itself."""
+    try:
+        yield
+    except FacesheetError:
+        raise
+    except (Exception, SystemExit) as error:
+        home = getattr(file_format.read or file_format.write, "__module__", None) or "a plugin"
+        raise PluginError(
+            f"the format {file_format.name!r} of {home.partition('.')[0]} failed on {path}: "
+            f"{type(error).__name__}: {error}"
+        ) from error
+
+
+def _suffixes(formats: list[FileFormat]) -> str:
+    return ", ".join(dict.fromkeys(f.suffixes[0] for f in formats if f.suffixes))
