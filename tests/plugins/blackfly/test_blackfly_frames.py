@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import facesheet
+import facesheet.testing
 import facesheet_blackfly as blackfly
 from support import fake_pyspin
 from support.cameras import build, opened
@@ -20,6 +21,13 @@ def show(device, *levels):
     """The coming triggers see these levels in turn."""
     remaining = iter(levels)
     device.scene = lambda: np.broadcast_to(next(remaining), device.shape)
+
+
+@pytest.mark.parametrize("check", facesheet.testing.checks("camera"))
+def test_conformance(device, check):
+    random = np.random.default_rng(1)
+    device.scene = lambda: random.normal(20_000, 100, device.shape)
+    check("blackfly", {"serial": "1"})
 
 
 def test_building_touches_nothing(sdk):

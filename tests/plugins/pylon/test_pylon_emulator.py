@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import facesheet
+import facesheet.testing
 import facesheet_pylon as basler
 from facesheet_pylon._nodes import Nodes
 from support.cameras import build, opened
@@ -29,6 +30,11 @@ def replace_nodes(monkeypatch, **replacements):
         return replacements.get(name, lambda same: same)(original(self, name))
 
     monkeypatch.setattr(Nodes, "_node", node)
+
+
+@pytest.mark.parametrize("check", facesheet.testing.checks("camera"))
+def test_conformance(film, check):
+    check("pylon", film(*NOISE))
 
 
 def test_files_come_back_bit_exact_and_in_order(film):
@@ -90,17 +96,14 @@ def test_an_older_model_takes_its_own_exposure_and_gain_nodes(film, monkeypatch)
         build(basler, **keys, gain_db=6).open()
 
 
-def test_a_model_that_cannot_report_readiness_is_asked_once(vendor, film, monkeypatch):
-    asked = []
-
-    def refuse(*_):
-        asked.append(None)
+def test_a_model_that_cannot_report_readiness_is_triggered_anyway(vendor, film, monkeypatch):
+    def refuse(*arguments, original=vendor.pylon.InstantCamera.WaitForFrameTriggerReady):
+        original(*arguments)  # so that a busy machine loses no trigger
         raise vendor.genicam.RuntimeException("The camera device does not support waiting.")
 
     monkeypatch.setattr(vendor.pylon.InstantCamera, "WaitForFrameTriggerReady", refuse)
     with opened(basler, **film(*NOISE)) as camera:
         np.testing.assert_array_equal([camera.grab() for _ in NOISE], NOISE)
-    assert len(asked) == 1
 
 
 def test_what_another_program_left_is_undone(vendor, film, monkeypatch):

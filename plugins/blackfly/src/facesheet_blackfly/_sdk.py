@@ -16,7 +16,8 @@ import facesheet
 
 _INSTALL = (
     "Install Teledyne's Spinnaker SDK, and then its separate Python wheel, spinnaker_python, "
-    f"of the same version and for Python {sys.version_info.major}.{sys.version_info.minor}."
+    "of the same version. Not every Python has one (4.4 serves 3.10 and 3.12), and this is "
+    f"{sys.version_info.major}.{sys.version_info.minor}."
 )
 _SPINNER = "an unrelated terminal spinner: remove it with `pip uninstall pyspin`"
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import time
 from contextlib import ExitStack
 from typing import Any
 
@@ -14,6 +15,8 @@ from facesheet_pylon._nodes import Nodes
 from facesheet_pylon._options import EMULATOR, Options
 
 _MARGIN_MS = 3000  # time for the largest frames on a slow link
+_READY_MS = 1000
+_BLIND_PAUSE_S = 0.05
 _FIRST_FRAME_ATTEMPTS = 5
 
 
@@ -25,7 +28,6 @@ class Connection:
         self._undo = ExitStack()
         self._camera: Any = None
         self._frame_overdue = False
-        self._reports_readiness = True
 
     def start(self) -> tuple[dict[str, Any], int]:
         """Start grabbing. Return the settings as the camera took them, and its full scale."""
@@ -59,7 +61,7 @@ class Connection:
         # A frame that timed out or was interrupted may yet come, and pass for this one.
         if self._frame_overdue or camera.GetGrabResultWaitObject().Wait(0):
             self._restart()
-        self._reports_readiness = self._reports_readiness and self._wait_until_ready()
+        self._wait_until_ready()
         self._frame_overdue = True
         camera.ExecuteSoftwareTrigger()
         result = camera.RetrieveResult(self._timeout_ms, self._pylon.TimeoutHandling_Return)
@@ -112,14 +114,13 @@ class Connection:
         camera.Open()
         return camera
 
-    def _wait_until_ready(self) -> bool:
-        """Some models cannot say, or never do. They take a trigger once the last frame is in."""
+    def _wait_until_ready(self) -> None:
+        """A trigger that comes too soon is lost, and some models cannot say when they are ready."""
         try:
             or_raise = self._pylon.TimeoutHandling_ThrowException
-            self._camera.WaitForFrameTriggerReady(self._timeout_ms, or_raise)
+            self._camera.WaitForFrameTriggerReady(_READY_MS, or_raise)
         except self._genicam.GenericException:
-            return False
-        return True
+            time.sleep(_BLIND_PAUSE_S)
 
     def _restart(self) -> None:
         """Start grabbing with no frame queued or under way."""

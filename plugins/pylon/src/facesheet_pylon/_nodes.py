@@ -10,6 +10,7 @@ from facesheet_pylon._options import PIXEL_BITS, Options
 
 _PLAIN_AND_LINEAR = {
     "AcquisitionMode": "Continuous",
+    "AcquisitionFrameRateEnable": False,
     "ExposureMode": "Timed",
     "ExposureAuto": "Off",
     "GainAuto": "Off",
