@@ -25,9 +25,10 @@ def show(device, *levels):
 
 @pytest.mark.parametrize("check", facesheet.testing.checks("camera"))
 def test_conformance(device, check):
-    random = np.random.default_rng(1)
-    device.scene = lambda: random.normal(20_000, 100, device.shape)
-    check("blackfly", {"serial": "1"})
+    def light(counts):
+        device.scene = lambda: counts
+
+    check("blackfly", {"serial": "1"}, show=light)
 
 
 def test_building_touches_nothing(sdk):

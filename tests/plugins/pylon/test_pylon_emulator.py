@@ -34,7 +34,7 @@ def replace_nodes(monkeypatch, **replacements):
 
 @pytest.mark.parametrize("check", facesheet.testing.checks("camera"))
 def test_conformance(film, check):
-    check("pylon", film(*NOISE))
+    check("pylon", film(*NOISE[:2]), show=lambda counts: film(counts, counts))
 
 
 def test_files_come_back_bit_exact_and_in_order(film):
