@@ -20,7 +20,6 @@ from facesheet_paw._subimage import Image, Shape, SubImage, corners, placed
 
 FORMAT = 1
 _KIND = "facesheet paw alignment"
-AGAIN = "Run `facesheet align` again."
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -110,7 +109,7 @@ class Alignment:
             *(ValueError, LookupError, TypeError, AttributeError, OverflowError),
         ) as error:
             raise facesheet.InputError(
-                f"{path} is damaged, or is no PAW alignment ({error}). {AGAIN}"
+                f"{path} is damaged, or is no PAW alignment ({error}). Run `facesheet align` again."
             ) from error
 
     @classmethod

@@ -8,7 +8,7 @@ import facesheet
 from facesheet import Mask
 from facesheet_paw._subimage import Image, Shape
 
-_TOLERANCE_UM = 2e-5
+_TOLERANCE_UM = 1e-4
 _MOST_ITERATIONS = 300
 _MOST_BRIDGED = 0.05  # of the pixels; with more, holes are too wide or too close to bridge
 

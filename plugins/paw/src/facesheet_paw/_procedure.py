@@ -12,7 +12,8 @@ from facesheet_paw._alignment import Alignment, describe_camera
 from facesheet_paw._options import Options
 from facesheet_paw._outline import Box, common_part, find_images, size_of, start_of
 from facesheet_paw._reconstruction import Reconstruction
-from facesheet_paw._register import Poke, find_poke, quadrants, refined_warp, rough_warp
+from facesheet_paw._refine import refined_warps
+from facesheet_paw._register import Poke, find_poke, quadrants, rough_warp
 from facesheet_paw._slopes import DARK, SATURATED, lit_level
 from facesheet_paw._subimage import Image, placed
 
@@ -60,7 +61,8 @@ def align(guide: AlignmentGuide, options: Options, camera: Any) -> Alignment:
         "level": probe.level,
         "camera": describe_camera(camera),
     }
-    return attrs.evolve(alignment, dark=darks, gain=np.float32(levels.mean()) / flats, info=info)
+    gain = np.divide(levels.mean(), flats, dtype=np.float32)
+    return attrs.evolve(alignment, dark=darks, gain=gain, info=info)
 
 
 def check(guide: AlignmentGuide, reconstruction: Reconstruction) -> None:
@@ -100,7 +102,7 @@ def _check_light(frame: Array, dark: Array, full_scale: float, what: str) -> flo
 
 
 class _Probe:
-    """Moves the mirror either side of its middle, and gives each image's relative change."""
+    """Moves the mirror either side of its middle, and compares each image with that at rest."""
 
     def __init__(self, guide: AlignmentGuide, dark: Array, full_scale: float) -> None:
         self.guide, self._dark, self._ceiling = guide, dark, SATURATED * full_scale
@@ -108,22 +110,28 @@ class _Probe:
         self.frame_shape = (frame.shape[0], frame.shape[1])
         self.level = _check_light(frame, dark, full_scale, "the mirror")
         self.boxes: list[Box] = find_images(frame - dark > _LIT * self.level)
+        self._resting = self._images(frame)
+        for image in self._resting:
+            image[image <= _LIT * self.level] = np.nan
 
-    def changes(self, pattern: Array, frames: int) -> list[Image]:
-        limits, shots = self.guide.limits, []
-        for sign in (1, -1):
-            self.guide.apply(limits.low + (limits.high - limits.low) * (0.5 + sign * pattern))
-            shots.append(self.guide.average(frames))
-        return [self._change(shots[0][box], shots[1][box], self._dark[box]) for box in self.boxes]
+    def swings(self, pattern: Array, frames: int) -> list[tuple[Image, Image]]:
+        """Each image's relative change with the pattern added, and with it taken away."""
+        return list(zip(self._change(pattern, frames), self._change(-pattern, frames), strict=True))
 
-    def _change(self, high: Array, low: Array, dark: Array) -> Image:
-        total = high + low - 2 * dark
-        usable = (total > 2 * _LIT * self.level) & (np.maximum(high, low) < self._ceiling)
-        change = np.zeros(total.shape, np.float32)
-        np.divide(high - low, total, out=change, where=usable, casting="same_kind")
-        if usable.any():  # the light may have drifted between the two
-            change[usable] -= np.median(change[usable][::7])
-        return change
+    def _change(self, pattern: Array, frames: int) -> list[Image]:
+        limits = self.guide.limits
+        self.guide.apply(limits.low + (limits.high - limits.low) * (0.5 + pattern))
+        images = self._images(self.guide.average(frames))
+        for image, resting in zip(images, self._resting, strict=True):
+            image /= resting
+        usual = lit_level(np.concatenate([image[::4, ::4].reshape(-1, 1) for image in images]))
+        if usual < _LIT:
+            raise facesheet.DeviceError("the light failed while the mirror was poked. Check it.")
+        return [image / np.float32(usual) - np.float32(1) for image in images]  # the light drifts
+
+    def _images(self, frame: Array) -> list[Image]:
+        frame[~(frame < self._ceiling)] = np.nan
+        return [(frame[box] - self._dark[box]).astype(np.float32) for box in self.boxes]
 
 
 def _poke(probe: _Probe, places: Array) -> dict[int, list[Poke]]:
@@ -134,7 +142,8 @@ def _poke(probe: _Probe, places: Array) -> dict[int, list[Poke]]:
         nearest = np.argsort(np.hypot(*(places - place).T))
         tried.append(next(int(actuator) for actuator in nearest if actuator not in tried))
         pattern = _POKE * (np.arange(len(places)) == tried[-1])
-        pokes = [poke for poke in map(find_poke, probe.changes(pattern, _POKE_FRAMES)) if poke]
+        swings = probe.swings(pattern, _POKE_FRAMES)
+        pokes = [poke for high, low in swings if (poke := find_poke(high - low))]
         if len(pokes) == 4:
             seen[tried[-1]] = pokes
     if len(seen) < 3 or np.linalg.matrix_rank(np.diff(places[list(seen)], axis=0), 1e-3) < 2:
@@ -166,10 +175,8 @@ def _registered(probe: _Probe, places: Array, options: Options) -> Alignment:
     area = np.array([pixels[inner].min(0), pixels[inner].max(0)])
     area = np.clip(area, 0.05 * np.array(size_of(boxes[0])), 0.95 * np.array(size_of(boxes[0])))
     signs = np.random.default_rng(0).choice([-1.0, 1.0], len(places))
-    changes = probe.changes(_PATTERN * signs * inner, _PATTERN_FRAMES)
-    for index in (1, 2, 3):
-        pair, ways = (changes[0], changes[index]), np.sign(diagonals[[0, index]])
-        warps[index] = refined_warp(pair, ways, warps[index], area.round(), pitch_px)
+    swings = probe.swings(_PATTERN * signs * inner, _PATTERN_FRAMES)
+    warps = refined_warps(swings, np.sign(diagonals), warps, area.round(), pitch_px)
 
     origin, common = common_part(boxes, warps)
     placements = np.empty((4, 2, 3))

@@ -12,12 +12,11 @@ from scipy import ndimage
 
 import facesheet
 from facesheet import Array
-from facesheet_paw._subimage import Image, corners, placed
+from facesheet_paw._subimage import Image
 
 _ORIENTATIONS = [
     np.diag([down, across])[::order] for order in (1, -1) for down in (1, -1) for across in (1, -1)
 ]
-_NEGLIGIBLE_PX = 0.25
 _MOST_TWIST_DEG = 20
 
 
@@ -28,12 +27,16 @@ class Poke(NamedTuple):
 
 
 def find_poke(change: Image) -> Poke | None:
-    smooth = ndimage.gaussian_filter(change, max(1.0, min(change.shape) / 300))
-    noise = np.percentile(np.abs(smooth[change != 0][::7]), 50) / 0.674 if change.any() else 0.0
+    """`change` is relative to the image's brightness, and NaN where it has none."""
+    seen = np.isfinite(change)
+    if not seen.any():
+        return None
+    smooth = ndimage.gaussian_filter(np.nan_to_num(change), max(1.0, min(change.shape) / 300))
+    noise = np.median(np.abs(smooth[seen][::7])) / 0.674
     lobes = []
     for signed in (-smooth, smooth):
         peak = signed.max()
-        if peak < max(8 * noise, 0.003):
+        if peak < max(8 * noise, 0.006):
             return None
         labels, _ = ndimage.label(signed > peak / 2)
         lobe = np.nonzero(labels == labels.flat[signed.argmax()])
@@ -65,58 +68,3 @@ def quadrants(diagonals: Array) -> list[int]:
             "that they split the pupil along the camera's rows and columns, and level the mirror."
         )
     return found
-
-
-def refined_warp(
-    changes: tuple[Image, Image], diagonals: Array, rough: Array, area: Array, pitch_px: float
-) -> Array:
-    """Improve a warp between two images, within the rows and columns `area` of the first.
-
-    Each image's change is one derivative of the same surface. Taking of each the derivative that
-    the other holds gives two equal pictures, which are then matched by Gauss-Newton steps.
-    """
-    blur = max(1.0, pitch_px / 12)
-    step = max(1, round(blur / 2))
-    first, other = (ndimage.gaussian_filter(change, blur) for change in changes)
-    grid = np.stack(np.mgrid[tuple(slice(low, high, step) for low, high in area.T)], axis=-1)
-    middle = area.mean(0)
-    y, x = np.moveaxis(grid - middle, -1, 0)
-
-    def gradient(image: Image, warp: Array) -> Array:
-        points = np.moveaxis(placed(warp, grid), -1, 0)
-        sampled = ndimage.map_coordinates(image, points, float, order=1, mode="nearest")
-        return np.stack(np.gradient(sampled, step), axis=-1)
-
-    fixed = gradient(first, np.eye(2, 3))
-    wanted = fixed @ diagonals[1]
-    down, across = np.gradient(wanted, step)
-    sideways = diagonals[0][::-1] * (1, -1)
-
-    def fit(warp: Array, distorts: bool) -> Array:
-        motions = [down * y, down * x, down, across * y, across * x, across]
-        free = np.array([distorts, distorts, True] * 2)
-        for _ in range(20):
-            moving = gradient(other, warp)
-            # These three absorb a tilted mirror or unequal gains, which bend the diagonals.
-            terms = [fixed[..., 0], fixed[..., 1], moving @ sideways]
-            terms += [motion for motion, used in zip(motions, free, strict=True) if used]
-            design = np.reshape(terms, (len(terms), -1))
-            error = (wanted - moving @ diagonals[0]).ravel()
-            update = np.zeros((2, 3))
-            solution = np.linalg.lstsq(design @ design.T, design @ error, rcond=None)[0]
-            update[free.reshape(2, 3)] = solution[3:]
-            update[:, 2] -= update[:, :2] @ middle
-            warp = warp + warp[:, :2] @ update
-            if np.abs(placed(update, area)).max() < 0.003:
-                break
-        return warp
-
-    general = fit(rough, distorts=True)
-    reach = corners((2, 2)) * (area[1] - area[0]) + area[0]
-    if np.abs(placed(general - rough, reach)).max() > pitch_px:
-        raise facesheet.DeviceError(
-            "the four images could not be matched. Check that the bench and the light are steady."
-        )
-    if np.abs((reach - middle) @ (general - rough)[:, :2].T).max() > _NEGLIGIBLE_PX:
-        return general
-    return np.asarray(fit(rough, distorts=False).round(2))

@@ -59,8 +59,8 @@ class PawSensor:
         self._load()
         if self._stored is not None and (mismatch := self._stored.mismatch(self._camera)):
             raise facesheet.InputError(
-                f"{self._path} does not fit: {mismatch}. Set that back, or run `facesheet align` "
-                "again."
+                f"{self._path} does not fit: {mismatch}. Set that back, run `facesheet align` "
+                "again, or go without it by sensor.alignment = false."
             )
         self.spec = self._described()
         camera = self._camera.spec

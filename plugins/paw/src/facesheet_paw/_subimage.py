@@ -19,7 +19,7 @@ def corners(shape: Shape) -> Array:
 
 def placed(placement: Array, points: Array) -> Array:
     """Where a 2 × 3 affine map puts these (row, column) points."""
-    return points @ placement[:, :2].T + placement[:, 2]
+    return np.asarray(points @ placement[:, :2].T + placement[:, 2])
 
 
 class SubImage:
@@ -34,7 +34,7 @@ class SubImage:
         order = slice(None, None, -1 if self._turned else 1)
         self._upright = np.array(placement[order], dtype=float)
         self._steps = [1 if self._upright[axis, axis] > 0 else -1 for axis in (0, 1)]
-        for axis, size in enumerate(frame_shape[order]):
+        for axis, size in enumerate(list(frame_shape)[order]):
             if self._steps[axis] < 0:
                 self._upright[axis] = [0, 0, size - 1] - self._upright[axis]
         self._only_shifted = np.array_equal(self._upright[:, :2], np.eye(2))

@@ -25,11 +25,15 @@ class PawOptions:
     )
     shifts_px: tuple[_Shift, _Shift, _Shift, _Shift] = attrs.field(
         default=((0.0, 0.0), (0.6, -1.3), (-0.8, 0.4), (1.2, 0.7)),
-        validator=deep_iterable(deep_iterable([ge(-200), le(200)])),
     )
     flips: tuple[_Flip, _Flip, _Flip, _Flip] = ("", "", "", "")
     quadrants: str = attrs.field(default="ABCD")
     border_px: int = attrs.field(default=0, validator=[ge(0), le(1000)])
+
+    @shifts_px.validator
+    def _near(self, _: object, value: tuple[_Shift, ...]) -> None:
+        if any(abs(pixels) > 200 for shift in value for pixels in shift):
+            raise ValueError("'shifts_px' must lie within 200 pixels")
 
     @quadrants.validator
     def _each_once(self, _: object, value: str) -> None:
