@@ -55,7 +55,6 @@ class ActuatorMap:
         middle, across = places.max(axis=0) / 2, max(places.max() + 1, 2)
         axes.set_xlim(middle[0] - across / 2, middle[0] + across / 2)
         axes.set_ylim(middle[1] + across / 2, middle[1] - across / 2)
-        axes.set_aspect("equal")
         axes.set_axis_off()
         _plots.colour_bar(axes, self.cells, label)
         self._mark_pt = float(np.clip(0.4 * 72 * _plots.MAP_IN / across, 2.5, 9))
@@ -75,10 +74,9 @@ class ActuatorMap:
         """Write its number beside the first actuator of each row, or on each of a few."""
         places = self._places
         if len(places) <= 9 or (len(places) <= 64 and not np.allclose(places, np.round(places))):
-            box = {"boxstyle": "round,pad=0.15", "fc": "white", "lw": 0, "alpha": 0.85}
             for actuator, (x, y) in enumerate(places):
                 self._axes.text(
-                    x, y + 0.3, str(actuator), size=7, ha="center", va="center", bbox=box
+                    x, y + 0.3, str(actuator), size=7, ha="center", va="center", bbox=_plots.BACKING
                 )
             return
         starts = np.flatnonzero(np.diff(places[:, 1], prepend=-1))
@@ -99,8 +97,9 @@ class CommandMap(ActuatorMap):
             self.marks("^", "white", "At the maximum"),
             self.marks("X", _plots.RED, "Dead or stuck"),
         )
-        self.artists = (self.cells, *self._marks)
         self.number_rows()
+        on_cells = [text for text in axes.texts if text.get_bbox_patch()]
+        self.artists = (self.cells, *self._marks, *on_cells)
         _plots.legend_below(axes, 0.1)
 
     def show(self, command: Array, stuck: list[int]) -> None:

@@ -46,12 +46,13 @@ def influence_functions(calibration: Calibration) -> tuple[Figure, str]:
             axes.add_patch(outline)
         if state or across <= _NUMBERED_ACROSS:
             corner = left + 0.05 * width, top + 0.05 * height
-            axes.text(*corner, f"{actuator} {state}", size=6.5, c=colour, va="top")
+            text = f"{actuator} {state}".strip()
+            axes.text(*corner, text, size=6.5, c=colour, va="top", bbox=_plots.BACKING)
     return figure, (
         "Each tile is the whole window as one actuator moves it, placed where that actuator is on "
         "the mirror and numbered from 0. All share one scale. A blank tile is an actuator that "
         "lies outside the window, or is dead. "
-        f"The drive is the command to the power {calibration.exponent:.3g}."
+        f"The drive is the command to the power {calibration.exponent:.4g}."
     )
 
 
@@ -127,7 +128,7 @@ def singular_values(matrix: Array) -> Array:
 def _mosaic(tiles: Array, places: Array) -> tuple[Array, Array]:
     """One picture of all the tiles, and the top left pixel of each."""
     height, width = tiles.shape[1:]
-    gap = max(height, width) // 16
+    gap = max(height, width) // 20 + 1
     pitch = np.minimum([height + gap, width + gap], 2 * _MOSAIC_PX / (places.max() + 1))
     corners = np.round(places * pitch)
     mosaic = np.full((corners.max(axis=0) + tiles.shape[1:]).astype(int), np.nan, np.float32)

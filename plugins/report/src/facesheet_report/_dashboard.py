@@ -77,6 +77,8 @@ class Dashboard:
             self._headline,
             self._height,
             self._error,
+            *self._height.axes.spines.values(),
+            *self._error.axes.spines.values(),
             self._curve,
             *self._command.artists,
         ]
@@ -95,9 +97,9 @@ def _steady(limit: float, needed: float) -> float:
 
 def _headline(state: dict[str, Any]) -> str:
     rms_nm, inner_nm = state["errors_nm"]
-    parts = [f"Iteration {int(state['iteration']):,}", f"{rms_nm:,.1f} nm RMS"]
+    parts = [f"Iteration {int(state['iteration']):,}", f"{rms_nm:.1f} nm RMS"]
     if np.isfinite(inner_nm):
-        parts.append(f"inner region {inner_nm:,.1f} nm")
+        parts.append(f"inner region {inner_nm:.1f} nm")
     if stuck := state["stuck"].tolist():
         parts.append(f"dead or stuck: {', '.join(map(str, stuck[:4]))}{'…' * (len(stuck) > 4)}")
     return "  ·  ".join(parts)

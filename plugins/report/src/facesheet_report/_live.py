@@ -76,12 +76,14 @@ class LiveView:
                 if newest is not sent and newest is not None:
                     _wire.send(window.stdin, self._message(newest))
                     sent = newest
-        # This closes the pipe, which tells the window to go.
+        # The end of its input tells the window to go.
         with contextlib.suppress(OSError):
             window.stdin.close()
         window.stdin = None
         complaint = window.communicate()[1].decode(errors="replace").strip()
-        if window.returncode > 0 and complaint:
+        # X11 ends a program whose window is destroyed under it, with one of these complaints.
+        destroyed = "BadWindow" in complaint or "BadDrawable" in complaint
+        if window.returncode > 0 and complaint and not destroyed:
             log.debug("the live window said: %s", complaint)
             _go_without(complaint.splitlines()[-1])
         elif not self._ended.is_set():

@@ -54,7 +54,7 @@ class Page:
         """Large (name, value, unit) figures. Those that are unknown are left out."""
         items = [
             f"<div><dt>{escape(name)}</dt>"
-            f"<dd>{value:{',.1f' if unit else '.3g'}} <small>{escape(unit)}</small></dd></div>"
+            f"<dd>{value:{'.1f' if unit else '.4g'}} <small>{escape(unit)}</small></dd></div>"
             for name, value, unit in figures
             if is_known(value)
         ]

@@ -31,6 +31,8 @@ INK, GREY, BLUE, ORANGE, GREEN, RED = (
     "#d55e00",
 )
 DIVERGING = matplotlib.colormaps["RdBu_r"].with_extremes(bad="#c9cdd0")
+# Behind a number that lies on a picture.
+BACKING = {"boxstyle": "round,pad=0.15", "fc": "white", "lw": 0, "alpha": 0.8}
 
 WIDTH_IN = 9.0
 MAP_IN = 2.85
@@ -75,7 +77,9 @@ def sheet(height_in: float) -> Figure:
 
 def png(figure: Figure) -> bytes:
     picture = io.BytesIO()
-    figure.savefig(picture, format="png", metadata={"Software": None})
+    figure.savefig(
+        picture, format="png", metadata={"Software": None}, pil_kwargs={"compress_level": 3}
+    )
     return picture.getvalue()
 
 
@@ -113,10 +117,13 @@ def legend_below(axes: Axes, below_in: float = 0.42, columns: int = 3) -> None:
 
 
 def colour_bar(axes: Axes, colours: ScalarMappable, label: str) -> None:
-    assert axes.figure is not None
-    width = 0.12 * axes.figure.dpi / axes.bbox.width
-    bar = axes.figure.colorbar(colours, cax=axes.inset_axes((1 + width, 0, width, 1)), label=label)
-    bar.locator = ticker.MaxNLocator(6, steps=[1, 2, 5, 10])
+    """At the full height of the panel, however little of it an oblong map fills."""
+    figure, box = axes.figure, axes.get_position(original=True)
+    assert figure is not None
+    width = 0.12 / WIDTH_IN
+    beside = figure.add_axes((box.x1 + width, box.y0, width, box.height))
+    bar = figure.colorbar(colours, cax=beside, label=label)
+    bar.locator = ticker.MaxNLocator(8, steps=[1, 2, 5, 10])
 
 
 def finite(values: Array) -> Array:
@@ -145,10 +152,11 @@ def signed_map(
         vmin=-limit,
         vmax=limit,
         extent=(columns.start - 0.5, columns.stop - 0.5, rows.stop - 0.5, rows.start - 0.5),
-        aspect="equal" if 0.25 <= len(rows) / len(columns) <= 4 else "auto",
+        aspect="equal" if 0.1 <= len(rows) / len(columns) <= 10 else "auto",
         interpolation="nearest",
     )
     axes.set(xlabel="Column (px)", ylabel="Row (px)")
+    axes.set_anchor("W")
     axes.spines[:].set_visible(True)
     whole_numbers(axes.xaxis)
     whole_numbers(axes.yaxis)
@@ -157,12 +165,16 @@ def signed_map(
 
 
 def whole_numbers(axis: matplotlib.axis.Axis) -> None:
-    axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+    """Call it once the data are in: long numbers get fewer ticks."""
+    bins: Any = "auto" if max(axis.get_view_interval()) < 10_000 else 5
+    axis.set_major_locator(
+        ticker.MaxNLocator(bins, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+    )
 
 
 def plain_numbers(axis: matplotlib.axis.Axis) -> None:
     """Label a logarithmic axis 0.1, 1, 10: powers of ten would need mathtext."""
-    axis.set_major_formatter(lambda value, _: f"{value:,g}".replace("-", "−"))
+    axis.set_major_formatter(lambda value, _: f"{value:g}".replace("-", "−"))
     axis.set_minor_locator(ticker.NullLocator())
 
 

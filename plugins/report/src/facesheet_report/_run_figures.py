@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
@@ -33,10 +35,12 @@ def surfaces(record: RunRecord) -> tuple[Figure, str]:
     _error_maps(figure, record, "best", ("(c)", "(d)"), 0.35 + _ROW_IN)
     piston = "" if _sees_piston(record) else " The sensor sees no piston, so errors leave it out."
     return figure, (
-        f"The best frame, iteration {record.shapes['best_iteration']}. (a, b) The desired and the "
-        f"measured surface on one scale, about the desired mean of {_signed(level)} µm; positive is "
-        "toward the light. (c) Measured minus desired. (d) The same inside the dashed line, "
-        f"{_margin(record)} px from each edge. Grey has no data.{piston}"
+        "The frame with the least error over the whole window, iteration "
+        f"{record.shapes['best_iteration']}. (a, b) The desired and the measured surface on one "
+        f"scale, about the desired mean of {_signed(level)} µm; positive is toward the light. "
+        "(c) Measured minus desired. (d) The same inside the dashed line, "
+        f"{_margin(record)} px from each edge. Colour scales span 99.9% of the pixels, and grey "
+        f"has no data.{piston}"
     )
 
 
@@ -148,7 +152,13 @@ def convergence(record: RunRecord) -> tuple[Figure, str]:
                 x, y = extremes(np.log(iterations), values, 1500)
                 marker = "o-" if len(x) <= 60 else "-"
                 y = np.where(y > 0, y, np.nan)
-                axes.plot(np.exp(x), y, marker, c=colour, ms=3, zorder=5 - order, label=label)
+                # Each lies behind the one before and is wider, so that it shows where they agree.
+                sizes: dict[str, Any] = {
+                    "ms": 2.6 + 1.1 * order,
+                    "lw": 0.9 + 0.6 * order,
+                    "zorder": 5 - order,
+                }
+                axes.plot(np.exp(x), y, marker, c=colour, label=label, **sizes)
                 drawn.append(y)
         floor = record.info.get("floor_nm")
         if column == 0 and is_known(floor) and floor:
@@ -187,10 +197,10 @@ def command(record: RunRecord) -> tuple[Figure, str]:
     _plots.whole_numbers(axes.xaxis)
     low, high = saturated(values, limits)
     return figure, (
-        f"The last command, iteration {shapes['last_iteration']}. Of {counted(len(values), 'actuator')}, "
-        f"saturated: {low.sum()} at the minimum of {limits[0]:g} and {high.sum()} at the maximum of "
-        f"{limits[1]:g}. Actuators are numbered from 0, and drawn in the mirror's own layout, "
-        "which the sensor may see turned."
+        f"The last command, iteration {shapes['last_iteration']}, within its limits of "
+        f"{limits[0]:g} and {limits[1]:g}. Saturated: {(low | high).sum()} of "
+        f"{counted(len(values), 'actuator')}. They are numbered from 0 and drawn in the mirror's "
+        "own layout, which the sensor may see turned."
     )
 
 
@@ -210,7 +220,7 @@ def _error_maps(
         error = error_nm(record, which, margin)
         known = _plots.finite(error)
         figures = (
-            f"{np.sqrt(np.mean(known**2)):,.1f} nm RMS, {np.ptp(known):,.0f} nm PV"
+            f"{np.sqrt(np.mean(known**2)):.1f} nm RMS, {np.ptp(known):.0f} nm PV"
             if known.size
             else "no data"
         )

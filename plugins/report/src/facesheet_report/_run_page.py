@@ -56,7 +56,7 @@ def _lead(page: Page, record: RunRecord, frames: int) -> None:
     reach = floor = targets = None
     if is_known(info.get("beyond_reach_nm")):
         target = "the target" if since == 1 else "the first target"
-        reach = f"{info['beyond_reach_nm']:,.1f} nm RMS of {target}, as the calibration predicted"
+        reach = f"{info['beyond_reach_nm']:.1f} nm RMS of {target}, as the calibration predicted"
         if is_known(info.get("expected_saturated")):
             reach += f", with {counted(info['expected_saturated'], 'actuator')} at a limit"
     if is_known(info.get("floor_nm")):
@@ -65,7 +65,7 @@ def _lead(page: Page, record: RunRecord, frames: int) -> None:
             "least true error that an allowed command reaches"
         )
         if is_known(info.get("floor_inner_nm")):
-            floor += f"; that command leaves {info['floor_inner_nm']:,.1f} nm in the inner region"
+            floor += f"; that command leaves {info['floor_inner_nm']:.1f} nm in the inner region"
         floor += "."
     if since > 1:
         targets = f"All but the convergence is of the last target, set at iteration {since}."

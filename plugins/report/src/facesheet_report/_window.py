@@ -84,6 +84,7 @@ def main() -> None:
         _give_up(f"no window can be opened ({str(error).splitlines()[0]})")
     root.report_callback_exception = lambda kind, error, _: _give_up(f"{kind.__name__}: {error}")
     root.protocol("WM_DELETE_WINDOW", lambda: os._exit(0))
+    root.bind("<Destroy>", lambda event: os._exit(0))
     inbox: deque[bytes] = deque(maxlen=1)
     threading.Thread(target=_listen, args=(inbox,), daemon=True).start()
     try:
