@@ -12,7 +12,7 @@ import attrs
 from facesheet._contract.errors import InputError
 
 _NO_DATA = re.compile(r"(?i)|#?n/?a|null|none|--|[-+]?(nan\(\w*\)|1[.,]#(qnan|ind|inf)0*)")
-_TOKENS = re.compile(r"""[^\s,;|"'\[\]]+""")
+TOKENS = re.compile(r"""[^\s,;|"'\[\]]+""")
 _QUOTED = re.compile(r'"[^"]*"')
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 PADDING = " \t,;|"
@@ -40,7 +40,7 @@ def number(cell: str) -> float | None:
 
 def holds_only_numbers(line: str) -> bool:
     """True of a line of numbers, whatever separates them."""
-    tokens = _TOKENS.findall(line)
+    tokens = TOKENS.findall(line)
     return bool(tokens) and all(number(token) is not None for token in tokens)
 
 

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from facesheet._contract.errors import InputError
-from facesheet._contract.types import Array
+from facesheet._contract.types import Array, Mask
 from facesheet._files.cells import Line, number, resembles_number
 
 _INDEX_NAME = re.compile(r"(?i)|#|no\.?|nr\.?|i|id|index|rows?|act(uator)?|ch(annel)?|unnamed: 0")
@@ -36,6 +36,7 @@ def rectangle(
     rows: list[list[str]],
     numbers: list[list[float]],
     separator: str | None,
+    names: list[str],
     warn: Callable[[str], None],
 ) -> tuple[Array, Edges]:
     """The rows as one array, less the empty cells that only pad it."""
@@ -44,30 +45,40 @@ def rectangle(
     for index, row in enumerate(rows):
         values[index, : len(row)] = numbers[index][:width]
         filled[index, : len(row)] = list(map(bool, row[:width]))
-    keep_row, keep_column = filled.any(axis=1), filled.any(axis=0)
-    first, last = np.flatnonzero(keep_column)[[0, -1]]
-    # Where empty cells stand for missing data, whole rows and columns of them do as well.
-    has_holes = not filled[keep_row][:, keep_column].ravel()[1:].all()
-    framed = first > 0 and last < width - 1 and not keep_row[0] and not keep_row[-1]
-    if has_holes or framed:
-        keep_row |= [len(row) == width for row in rows]
+    keep_row, keep_column = _with_data(filled, separator, warn)
+    keep_row &= [len(row) == width or any(row) for row in rows]
+    if len(names) == width and all(names):
         keep_column[:] = True
-        if width - 1 - last == first + 1:
-            keep_column[-1] = False
-            warn("the empty cell at the end of every line is taken for a trailing separator.")
-    else:
-        if separator != "\t":
-            keep_column[first:last] = True
-        for index in range(np.flatnonzero(keep_row)[-1]):
-            if not keep_row[index]:
-                warn(f"line {lines[index].number} is empty and skipped. Write NaN for no data.")
-                break
-        if first:
-            warn("the empty first column is skipped. Write NaN for no data.")
     kept, columns = np.flatnonzero(keep_row), np.flatnonzero(keep_column)
     top = rows[kept[0]]
     edges = Edges([top[i] for i in columns], [rows[i][columns[0]] for i in kept])
+    if skipped := [lines[i].number for i in range(kept[0], kept[-1]) if not keep_row[i]]:
+        warn(f"line {skipped[0]} is empty, and is skipped. Write NaN for no data.")
     return values[np.ix_(kept, columns)], edges
+
+
+def _with_data(
+    filled: Mask, separator: str | None, warn: Callable[[str], None]
+) -> tuple[Mask, Mask]:
+    """The rows and columns that belong to the map, though some of them be empty."""
+    rows, columns = np.asarray(filled.any(axis=1)), np.asarray(filled.any(axis=0))
+    top, bottom = np.flatnonzero(rows)[[0, -1]]
+    left, right = np.flatnonzero(columns)[[0, -1]]
+    # Empty cells among the values stand for no data. The first may be the corner of two axes.
+    has_holes = not filled[rows][:, columns].ravel()[1:].all()
+    framed = not (rows[0] or rows[-1] or columns[0] or columns[-1])
+    if framed or (has_holes and not rows.all() and not columns.all()):
+        return np.ones_like(rows), np.ones_like(columns)
+    if has_holes:
+        rows[top:bottom] = True
+        trailing = len(columns) - 1 - right == left + 1
+        columns[:] = True
+        columns[-1] = not trailing
+    elif separator != "\t":  # doubled tabs only line columns up
+        columns[left:right] = True
+    if not columns[0] or (has_holes and not (rows.all() and columns.all())):
+        warn("empty rows or columns at its edge are skipped. Write NaN if they belong to it.")
+    return rows, columns
 
 
 def _common_width(lines: list[Line], rows: list[list[str]]) -> int:

@@ -20,7 +20,10 @@ from facesheet._files.cells import PADDING, Line
 from facesheet._files.units import unit_in_header
 
 LIMIT_LINES = 100_000
-_LOOKALIKES = {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u200b": ""}
+_LOOKALIKES = {
+    **{0x2212: "-", 0x2013: "-", 0x00A0: " ", 0x202F: " ", 0x200B: ""},
+    **{code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)},  # full-width forms
+}
 # A spreadsheet's errors begin with # too, and must not pass for comments.
 _COMMENT = re.compile(r'(?:^\s*"?|\s)(?:#(?!N/A|#+(?:[,;\t]|$)|[A-Z/0]+[!?])|%(?![)\]])|//)')
 
@@ -54,7 +57,7 @@ def parse_table(text: str, warn: Callable[[str], None], layout: Layout | None = 
     numbers = [cells.numbers(line, row) for line, row in zip(body, rows, strict=True)]
     values = None if layout is None else _as_the_mirror_lies(rows, numbers, layout)
     if values is None:
-        values, written = margins.rectangle(body, rows, numbers, separator, warn)
+        values, written = margins.rectangle(body, rows, numbers, separator, names, warn)
         values = margins.without_labels(values, written, names, warn)
     return Table(values, unit, titles[-1] if titles else None)
 
@@ -69,8 +72,11 @@ def _lines(text: str) -> tuple[list[Line], list[str]]:
         )
     if text.count("# name: ") > 1:
         raise InputError("it holds several variables as Octave's text. Save it with `save -v7`.")
-    for character, plain in _LOOKALIKES.items():
-        text = text.replace(character, plain)
+    if not text.isascii():
+        if ";" in text or "\t" in text:  # then such a space can only group thousands
+            text = re.sub(r"(?<=\d)[\xa0\u202f](?=\d{3}\b)", "", text)
+        for code, plain in _LOOKALIKES.items():
+            text = text.replace(chr(code), plain)
     lines, comments = [], []
     for number, line in enumerate(text.split("\n"), 1):
         if ("#" in line or "%" in line or "//" in line) and (mark := _COMMENT.search(line)):
@@ -79,7 +85,7 @@ def _lines(text: str) -> tuple[list[Line], list[str]]:
             if not (before and line[mark.end() - 1] == "%"):
                 comments.append(line[mark.end() :])
                 line = before
-        if line.strip(" \f[]"):
+        if line.strip(" \f[]") and not line.startswith("```"):
             lines.append(Line(number, line))
     return lines, comments
 
@@ -90,13 +96,15 @@ def _unbracketed(line: str) -> str:
 
 
 def _no_numbers(lines: list[Line]) -> InputError:
-    if not lines:
-        return InputError("it holds no numbers. Check that it is the right file.")
-    line = next((line for line in lines[1:] if re.search(r"\d", line.text)), lines[0])
-    return InputError(
-        f"no line holds numbers alone: line {line.number} is {cells.shown(line.text)}. "
-        "Remove any labels, units and quotes from the rows, or check that it is the right file."
-    )
+    for line in lines[1:] + lines[:1]:
+        tokens = cells.TOKENS.findall(line.text)
+        if any(map(cells.resembles_number, tokens)):
+            odd = next(token for token in tokens if cells.number(token) is None)
+            return InputError(
+                f"no line holds numbers alone: line {line.number} has {cells.shown(odd)}. "
+                "Write plain numbers such as -0.25, with no labels or units among them."
+            )
+    return InputError("it holds no numbers. Check that it is the right file.")
 
 
 def _column_names(titles: list[Line], separator: str | None, width: int) -> list[str]:
@@ -109,6 +117,8 @@ def _column_names(titles: list[Line], separator: str | None, width: int) -> list
             suspect = cells.resembles_number(line.text.strip(PADDING))
         else:
             suspect = 2 * sum(map(cells.resembles_number, row)) >= max(width, len(row))
+        # A row with a slip in its separators is nothing but decimals.
+        suspect |= len(re.findall(r"\d\.\d", line.text)) >= max(width - 1, 3, len(row) + 1)
         if suspect and not margins.is_axis_row(row):
             for column, cell in enumerate(row, 1):
                 if cells.number(cell) is None:

@@ -1,6 +1,7 @@
 """Text files as editors and spreadsheets save them."""
 
 import codecs
+import re
 import sys
 from pathlib import Path
 
@@ -15,6 +16,8 @@ _MARKS = {
 }
 _CODE_PAGE = "mbcs" if sys.platform == "win32" else "cp1252"
 _CONTROLS = frozenset(map(chr, range(32))) - set("\t\n\v\f\r\x1a")
+# Copying from a web page brings no-break spaces. In quotes and among digits they may be meant.
+_NO_BREAK = re.compile(r"""("[^"\n]*"|'[^'\n]*'|\d\xa0(?=\d))|\xa0""")
 HEAD_BYTES = 1024
 
 
@@ -43,6 +46,8 @@ def read_text(path: Path, limit_bytes: int) -> str:
                 f"{error.start} is none. Save it again."
             ) from error
         text = raw.removeprefix(codecs.BOM_UTF8).decode(_CODE_PAGE, "replace")
+    if "\xa0" in text:
+        text = _NO_BREAK.sub(lambda match: match[1] or " ", text)
     # Files that were joined keep their marks, and old DOS programs end with Ctrl-Z.
     return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 

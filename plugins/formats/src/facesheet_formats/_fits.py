@@ -41,7 +41,7 @@ def write(path: Path, arrays: Mapping[str, FileData]) -> None:
             hdus[0].header[name if len(name) <= 8 else f"HIERARCH {name.upper()}"] = values.item()
         elif values.dtype.kind == "U":
             text = np.char.encode(values, "ascii", "backslashreplace")
-            hdus.append(fits.BinTableHDU(np.rec.fromarrays([text], names=name), name=name))
+            hdus.append(fits.BinTableHDU(text.view([(name, text.dtype)]), name=name))
         else:
             hdus.append(
                 fits.ImageHDU(values.view("u1") if values.dtype == bool else values, name=name)

@@ -89,7 +89,8 @@ def _read_classic(file: BinaryIO, version: int, choose: Choose) -> FileData:
         value: NDArray[Any] = matlab.loadmat(file, variable_names=[name])[name]
         return value
 
-    shapes, loaded = {}, {}
+    shapes = {}
+    loaded: dict[str, NDArray[Any]] = {}
     for name, shape, kind in listing:
         if kind in _NUMERIC and not name.startswith("__"):
             shapes[name] = tuple(shape)
@@ -109,7 +110,7 @@ def _fields(name: str, value: object) -> dict[str, NDArray[Any]]:
         return {}
     if not value.dtype.names or value.size != 1:
         return {name: value}
-    found = {}
+    found: dict[str, NDArray[Any]] = {}
     for field in value.dtype.names:
         found |= _fields(f"{name}.{field}", value[field].item())
     return found
