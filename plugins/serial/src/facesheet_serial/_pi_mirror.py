@@ -1,0 +1,89 @@
+"""`pi-gcs`: an S-330 platform in closed loop, on a controller's first two axes."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from functools import partial
+
+import attrs
+import numpy as np
+
+import facesheet
+from facesheet_serial._axes import layout, scaled, try_all
+from facesheet_serial._gcs import Gcs
+from facesheet_serial._options import PiOptions
+
+_CENTRE = np.array([0.5, 0.5])
+_RAMP_STEP, _RAMP_PAUSE_S = 0.1, 0.01
+# This axis feeds the platform a fixed 100 V. Closing its servo can destroy the platform.
+_SUPPLY = "3"
+
+
+class PiMirror:
+    def __init__(self, options: PiOptions) -> None:
+        self.spec = facesheet.MirrorSpec(layout(2), rest=0.5, settle_s=options.settle_s)
+        self._gcs = Gcs(options.port, options.timeout_s, options.baud, options.rtscts)
+        self._wants_supply = options.supply
+        self._travel: list[tuple[float, float]] = []
+
+    def open(self) -> None:
+        gcs = self._gcs
+        gcs.open()
+        with contextlib.ExitStack() as undo:
+            undo.callback(self.close)
+            product, serial = gcs.identify()
+            axes = gcs.axes()
+            self._axes, self._has_supply = axes[:2], self._wants_supply and _SUPPLY in axes
+            if len(self._axes) < 2 or _SUPPLY in self._axes:
+                raise facesheet.DeviceError(f"{product} has the axes {axes}. Enable its first two.")
+            self._travel, self._last = [gcs.travel(axis) for axis in self._axes], _CENTRE
+            self.spec = attrs.evolve(self.spec, identity=serial)
+            try:
+                self._power_up(needs_online=product.startswith(("E-517", "E-518")))
+            except BaseException:
+                with contextlib.suppress(facesheet.DeviceError):
+                    self.power_down()
+                raise
+            undo.pop_all()
+
+    def apply(self, command: facesheet.Array) -> None:
+        targets = scaled(command, self._travel)
+        if np.array_equal(command, _CENTRE):  # the way to rest is a ramp
+            steps = int(np.ceil(np.abs(self._last - _CENTRE).max() / _RAMP_STEP))
+            for between in np.linspace(self._last, _CENTRE, steps + 1)[1:-1]:
+                self._gcs.move(self._axes, scaled(between, self._travel))
+                time.sleep(_RAMP_PAUSE_S)
+        self._gcs.move(self._axes, targets)
+        self._last = np.array(command)
+        for axis in self._axes:
+            self._gcs.wait_for("ONT?", axis, bool, "it is not on target. Autozero the platform")
+
+    def power_down(self) -> None:
+        if not np.array_equal(self._last, _CENTRE):
+            with contextlib.suppress(facesheet.DeviceError):  # zero volts matter more
+                self.apply(_CENTRE)
+        orders = [f"{order} {axis} 0" for order in ("SVO", "SVA") for axis in self._axes]
+        try_all(partial(self._gcs.command, order) for order in orders)
+        # Without the supply, an axis that is still charged would drive its piezo in reverse.
+        if self._has_supply:
+            for axis in self._axes:
+                self._gcs.wait_for("VOL?", axis, lambda v: abs(v) < 2, "the supply is left on")
+            self._gcs.command(f"SVA {_SUPPLY} 0")
+
+    def close(self) -> None:
+        self._gcs.close()
+
+    def _power_up(self, needs_online: bool) -> None:
+        gcs = self._gcs
+        for channel in (1, 2) if needs_online else ():
+            gcs.command(f"ONL {channel} 1")
+        if self._has_supply and not _is_supplied(gcs.number("VOL?", _SUPPLY)):
+            gcs.command(f"SVA {_SUPPLY} 100")
+            gcs.wait_for("VOL?", _SUPPLY, _is_supplied, "no 100 V. Check the platform's cable")
+        for axis in self._axes:
+            gcs.command(f"SVO {axis} 1")
+
+
+def _is_supplied(volts: float) -> bool:
+    return abs(volts - 100) < 5
