@@ -62,9 +62,12 @@ def calibrate(
         total=procedure.total_frames(table, commands),
         progress=audience.calibrating,
     )
+    estimator = assembly.parts.get("estimator")
+    keeps = estimator is not None and estimator.get("keeps_exponent", False)
+    refine = assembly.settings.drive.exponent is None and not keeps
     info = {"bench": bench, "notes": audience.notes()}
     if file is None:
-        return procedure.calibrate(collector, commands, table, info)
+        return procedure.calibrate(collector, commands, table, refine, info)
     check_destination(file)
     partial = file.with_name(f"{file.name}.partial")
     modes = np.round(bench.pop("basis's set of modes"), 6).tolist()
@@ -73,7 +76,7 @@ def calibrate(
     info["bench"] = assembly.signature()
     try:
         with closing(Journal(partial, header)) as collector.journal:
-            calibration = procedure.calibrate(collector, commands, table, info)
+            calibration = procedure.calibrate(collector, commands, table, refine, info)
         if older := calibration.save(file):
             log.warning("%s existed; it is kept as %s", file, older)
     except OSError as error:

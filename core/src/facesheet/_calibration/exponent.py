@@ -1,4 +1,4 @@
-"""Estimate the exponent β from the mirror: the slope of log deflection against log command."""
+"""Estimate the exponent β from the mirror itself."""
 
 from __future__ import annotations
 
@@ -9,10 +9,35 @@ from scipy.optimize import minimize_scalar
 
 from facesheet._contract.errors import DeviceError
 from facesheet._contract.limits import DriveLimits
-from facesheet._contract.types import Array
+from facesheet._contract.types import Array, Mask
 
 _LEVELS = np.linspace(0.1, 1.0, 10)
 _ACTUATORS = 3
+_SKETCH = 64
+
+
+def refine_exponent(commands: Array, rows: Array, used: Mask, declared: float) -> float:
+    """The exponent that makes these frames most nearly linear, if clearly more than `declared`."""
+    commands = commands[used]
+    frames, actuators = commands.shape
+    if frames < actuators + 6:
+        return declared
+    if rows.shape[1] > _SKETCH:  # a random projection keeps the residual's size
+        rows = rows @ np.random.default_rng(0).standard_normal((rows.shape[1], _SKETCH))
+    rows = rows[used] - rows[used].mean(axis=0)
+
+    def misfit(exponent: float) -> float:
+        drives = commands**exponent
+        span = np.linalg.qr(drives - drives.mean(axis=0))[0]
+        return float(np.sum((rows - span @ (span.T @ rows)) ** 2))
+
+    bounds = declared / 2.5, declared * 2.5
+    best = minimize_scalar(misfit, bounds=bounds, method="bounded", options={"xatol": 0.003})
+    # One more parameter always helps a little, and the more so with few frames to spare.
+    enough = 1 - max(0.1, 4 / (frames - actuators))
+    inside = bounds[0] * 1.02 < best.x < bounds[1] / 1.02
+    clear = best.fun < enough * misfit(declared) - 1e-16 * np.sum(rows**2)
+    return float(best.x) if inside and clear else declared
 
 
 def frame_count(actuators: int) -> int:
@@ -22,7 +47,7 @@ def frame_count(actuators: int) -> int:
 def measure_exponent(
     respond: Callable[[Array], Array], limits: DriveLimits, rest: Array, strengths: Array
 ) -> float:
-    """Raise each of the best-seen actuators alone, from the lowest level near rest."""
+    """The paper's way: the slope of log deflection against log command, an actuator at a time."""
     level = float(np.clip(rest.min(), limits.low, (limits.low + limits.high) / 2))
     stroke = min(limits.high - level, limits.neighbour_step or 1.0)
     base = np.full(limits.layout.count, level)

@@ -80,9 +80,10 @@ def _fit_frames(drives: Array, rows: Array, used: np.ndarray) -> tuple[Fit, Arra
         change -= rows[:, part] - response[part]
         squares += np.einsum("ij,ij->i", change, change)
     spare = max(frames - actuators - 1, 1)
-    uncertainty = np.sqrt(squares[used].sum() / spare * np.sum(inverse**2) / actuators)
+    scatter = float(np.sqrt(squares[used].sum() / spare))
+    uncertainty = scatter * float(np.sqrt(np.sum(inverse**2) / actuators))
     offset_weights = np.linalg.lstsq(drives[used], np.ones(frames), rcond=None)[0]
-    model = Model(transposed.T, mean, response, offset_weights, float(uncertainty))
+    model = Model(transposed.T, mean, response, offset_weights, uncertainty, scatter)
     leverage = np.einsum("ij,ji->i", design, inverse) + weights
     return Fit(model, np.where(used, np.sqrt(squares), np.nan), explained**0.5), leverage
 

@@ -25,17 +25,27 @@ def total_frames(table: CalibrationTable, commands: Array) -> int:
 
 
 def calibrate(
-    collector: Collector, commands: Array, table: CalibrationTable, info: dict[str, Any]
+    collector: Collector,
+    commands: Array,
+    table: CalibrationTable,
+    refine: bool,
+    info: dict[str, Any],
 ) -> Calibration:
+    """With `refine`, the frames may correct the declared exponent."""
     limits = collector.guard.limits
     rows = collector.collect(commands)
     result = fit(limits.to_drive(commands), rows)
+    found = declared = limits.exponent
     if table.measure_exponent:
         strengths = np.linalg.norm(result.model.influence, axis=0)
         found = exponent.measure_exponent(
             collector.coefficients, limits, collector.guard.rest, strengths
         )
+    elif refine:
+        found = exponent.refine_exponent(commands, rows, np.isfinite(result.residuals), declared)
+    if found != declared:
         limits = attrs.evolve(limits, exponent=found)
+        del result  # as large as the frames
         result = fit(limits.to_drive(commands), rows)
     return Calibration(
         model=result.model,
@@ -49,7 +59,7 @@ def calibrate(
             "method": table.method,
             "created": datetime.now().astimezone().isoformat(timespec="seconds"),
             "signal_nm": 1e3 * result.signal,
-            "exponent_measured": table.measure_exponent,
+            "exponent_measured": found != declared,
             "learned": False,
         },
     )

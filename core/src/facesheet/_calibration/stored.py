@@ -67,6 +67,7 @@ class Calibration:
             "response": model.response,
             "offset_weights": model.offset_weights,
             "uncertainty": model.uncertainty,
+            "scatter": model.scatter,
             "exponent": self.exponent,
             "positions": self.layout.positions,
             "neighbours": self.layout.neighbours,
@@ -118,6 +119,7 @@ class Calibration:
             stored["response"],
             stored.get("offset_weights"),
             float(stored["uncertainty"]),
+            float(stored["scatter"]),
         )
         layout = Layout(stored["positions"], stored["neighbours"], stored.get("grid"))
         check_model(model, len(model.response), layout.count)

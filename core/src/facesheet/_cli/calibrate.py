@@ -24,7 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    tables = set(TABLES) - {"estimator", "controller", "target"}
+    tables = set(TABLES) - {"controller", "target"}
     bench = Bench(arguments.profile, arguments.overrides, observers=[ProgressBars()], tables=tables)
     bench._settings.require("mirror", "sensor", "basis")
     check_destination(arguments.out)

@@ -26,6 +26,8 @@ class Model:
     """x such that Q + offset xᵀ is the least-squares fit without an offset, if known."""
     uncertainty: float = 0.0
     """The standard error of a column of Q, in µm; 0 if unknown."""
+    scatter: float = 0.0
+    """How far a calibration frame lay from the model, in µm: noise and nonlinearity together."""
 
 
 @attrs.frozen(eq=False)
@@ -49,21 +51,24 @@ class Estimate:
     """How far the last frame was from its prediction, in µm."""
     noise: float = 0.0
     """The part of `cost` that a step could seem to remove though it is only noise."""
+    uncertainty: float = 0.0
+    """A step s may miss its prediction by this times ‖s‖, in µm."""
     doubtful: bool = False
-    """The last frame was set aside as a possible glitch: measure again before moving."""
+    """The last frame may be a glitch or a drift: measure again before moving."""
     disturbed: bool = False
     """The surface changed in a way that the last step cannot explain."""
     stuck: tuple[int, ...] = ()
     """Actuators that have stopped responding."""
     probe: Array | None = None
-    """A small step that the estimator asks to have added, to learn from."""
+    """A step that the estimator asks for in place of the next, to test some actuators."""
 
 
 class Estimator(Protocol):
     """Keeps a model of the mirror.
 
-    It may add `tidy()`, which the loop calls once the next command is on its way, and
-    `needs_offset = False` if as many calibration frames as actuators are enough for it.
+    It may add `tidy()`, which the loop calls once the next command is on its way;
+    `needs_offset = False`, if as many calibration frames as actuators are enough for it; and
+    `keeps_exponent = True`, to stop the calibration from refining the mirror's exponent.
     """
 
     def start(self, model: Model, limits: DriveLimits) -> None:

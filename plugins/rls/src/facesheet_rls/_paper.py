@@ -18,6 +18,7 @@ _CHUNK_VALUES = 100_000
 
 class PaperEstimator:
     needs_offset = False
+    keeps_exponent = True
 
     def __init__(self, forgetting: float, covariance: float) -> None:
         self._forgetting, self._covariance = forgetting, covariance

@@ -66,7 +66,9 @@ class SimulatedMirror:
     def apply(self, command: Array) -> None:
         fault = self._options.fault
         if fault is not None and self._commands_seen == fault.after_commands:
-            self.inject(gain=fault.gain, dead=fault.dead, stuck=fault.stuck)
+            self.inject(
+                gain=fault.gain, dead=fault.dead, stuck=fault.stuck, stuck_at=fault.stuck_at
+            )
         self._commands_seen += 1
         if self._options.drift_nm_per_command or not np.array_equal(command, self._command):
             self._command, self._surface = np.array(command, dtype=float), None
@@ -75,13 +77,17 @@ class SimulatedMirror:
         self._command, self._surface = np.zeros_like(self._command), None
 
     def inject(
-        self, gain: float = 1.0, dead: Iterable[int] = (), stuck: Iterable[int] = ()
+        self,
+        gain: float = 1.0,
+        dead: Iterable[int] = (),
+        stuck: Iterable[int] = (),
+        stuck_at: float = 0.8,
     ) -> None:
         """From now on multiply the deflection by `gain`, and let these actuators fail."""
         dead, stuck = list(dead), list(stuck)
         self._check_actuators((*dead, *stuck))
         self.scale *= gain
-        self._held[dead], self._held[stuck] = 0.0, self._command[stuck]
+        self._held[dead], self._held[stuck] = 0.0, stuck_at
         self._surface = None
 
     def surface(self) -> Array:

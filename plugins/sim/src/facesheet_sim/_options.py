@@ -10,6 +10,7 @@ class Fault:
     gain: float = attrs.field(default=1.0, validator=[ge(0), le(100)])
     dead: tuple[int, ...] = ()
     stuck: tuple[int, ...] = ()
+    stuck_at: float = attrs.field(default=0.8, validator=[ge(0), le(1)])
 
 
 @attrs.frozen(kw_only=True)
