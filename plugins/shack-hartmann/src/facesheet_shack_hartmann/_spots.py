@@ -16,7 +16,7 @@ Indices = NDArray[np.intp]
 
 LEAST_PITCH_PX = 4.0
 _SIGMAS_ABOVE_NOISE = 7.0
-_CENTROID_CUT = 0.2
+_CENTROID_CUT = 0.15
 # In pitches: the smoothing, the centroid's window, and how near two spots may be.
 _BLUR, _RADIUS, _APART = 1 / 15, 0.35, 0.45
 
@@ -134,7 +134,8 @@ class _Window:
         which = self._rim if rim else slice(None)
         row = np.clip(rows[:, None] + self._down[which], 0, self._shape[0] - 1)
         column = np.clip(columns[:, None] + self._right[which], 0, self._shape[1] - 1)
-        return image.take(row * self._shape[1] + column)
+        counts: Image = image.take(row * self._shape[1] + column)
+        return counts
 
     def background(self, image: Image, rows: Indices, columns: Indices) -> Image:
         rim = np.sort(self.cut(image, rows, columns, rim=True), axis=1)
@@ -154,13 +155,13 @@ class _Window:
         self, image: Image, rows: Indices, columns: Indices
     ) -> tuple[Points, NDArray[np.bool_]]:
         light = self.cut(image, rows, columns) - self.background(image, rows, columns)[:, None]
-        weights = np.maximum(light - _CENTROID_CUT * light.max(axis=1, keepdims=True), 0.0)
-        total = weights.sum(axis=1, dtype=float)
-        moments = np.einsum("ij,j", weights, self._right) + 1j * np.einsum(
-            "ij,j", weights, self._down
-        )
+        above = np.maximum(light - _CENTROID_CUT * light.max(axis=1, keepdims=True), 0.0)
+        # Unsquared, the kink at the cut would draw small spots toward the centres of pixels.
+        weights = np.square(above, dtype=float)
+        total = weights.sum(axis=1)
+        moments = np.einsum("ij,j", weights, self._right + 1j * self._down)
         row, column = rows[:, None] + self._down, columns[:, None] + self._right
         border = (row <= 0) | (row >= self._shape[0] - 1)
         border |= (column <= 0) | (column >= self._shape[1] - 1)
-        whole = (total > 0) & ~(border & (weights > 0)).any(axis=1)
-        return columns + 1j * rows + moments / np.maximum(total, 1e-30), whole
+        whole = (total > 0) & ~(border & (above > 0)).any(axis=1)
+        return columns + 1j * rows + moments / np.maximum(total, 1e-300), whole

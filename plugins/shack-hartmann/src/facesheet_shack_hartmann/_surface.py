@@ -52,6 +52,7 @@ class Integrator:
 
     def __init__(self, reference: Reference, binning: int) -> None:
         self._spacing = reference.lattice.cell_width
+        reference = reference.perfected()  # the optics' errors move spots, and not lenslets
         centres = reference.positions
         down, across = _Axis(centres.imag, self._spacing), _Axis(centres.real, self._spacing)
         rows, columns = (binning * (np.arange(n // binning) + 0.5) - 0.5 for n in reference.shape)
@@ -108,6 +109,7 @@ def _owners(reference: Reference, rows: Array, columns: Array) -> Indices:
     owner = number[nearest[0][grid], nearest[1][grid]]
     offset = (columns + 1j * rows[:, None] - centres[owner]) / lattice.step
     sides = np.exp(1j * np.pi * (np.arange(3) / 3 if lattice.hexagonal else np.arange(2) / 2))
-    # Spots stray from a perfect grid, so cells are widened until no cracks open between them.
-    outside = np.any([np.abs((offset * side).real) > 0.62 for side in sides], axis=0)
+    # Centres were rounded to pixels, so cells are widened until no cracks open between them.
+    edge = 0.5 + 1.5 / lattice.pitch
+    outside = np.any([np.abs((offset * side).real) > edge for side in sides], axis=0)
     return np.where(outside, len(centres), owner)
