@@ -1,0 +1,1 @@
+"""Test a bench, from its devices' presence to a gentle poke. `examination` gives the order."""

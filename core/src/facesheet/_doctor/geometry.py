@@ -1,0 +1,242 @@
+"""How the sensor sees the mirror: the sign, and where each actuator lies in the frame."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import attrs
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import cKDTree
+
+from facesheet._contract.layout import Layout
+from facesheet._contract.types import Array
+from facesheet._doctor.findings import Chart, length
+from facesheet._doctor.pokes import Poker, nearest, spread
+from facesheet._doctor.response import Response
+from facesheet._doctor.sight import Change, Sight, quieter
+
+_FEW = 4  # so few actuators are all needed, and may be axes of tilt
+
+
+@attrs.frozen(eq=False)
+class Poke:
+    actuator: int
+    change: Change
+    """For a rise in command, whichever way the poke went."""
+    height: float
+    """Of the bump, against the rest of the surface."""
+    centre: Array
+    whole: bool
+    """The bump is in full view, so that `centre` is the actuator's place."""
+
+
+@attrs.frozen(eq=False)
+class Placement:
+    pixels: Array
+    """Each actuator's (row, column) in the sensor's frame."""
+    pitch_px: float
+
+
+def check_geometry(
+    poker: Poker, sight: Sight, response: Response, chart: Chart
+) -> tuple[list[Poke], Placement | None]:
+    layout = poker.limits.layout
+    pokes = _survey(poker, sight, response)
+    moved = [poke for poke in pokes if poke.change.real]
+    tilts = [_tilt(poke.change, sight) for poke in moved if layout.count <= _FEW]
+    placement = None
+    if tilts and any(tilt is not None for tilt in tilts):
+        _check_tilts(moved, tilts, chart)
+    elif moved:
+        _check_sign(moved, chart)
+        placement = _check_orientation(pokes, layout, chart)
+    else:
+        message = "unknown: several actuators show together, but one alone is lost in the noise"
+        chart.add("orientation", "warning", message, quieter(chart))
+    _check_actuators(pokes, layout, placement, sight, chart)
+    return moved, placement
+
+
+def _survey(poker: Poker, sight: Sight, response: Response) -> list[Poke]:
+    """Poke single actuators: one that shows, some near it, and some across the mirror."""
+    positions = poker.limits.layout.positions
+    pokes: dict[int, Poke] = {}
+
+    def poke(actuator: int) -> Poke:
+        if actuator not in pokes:
+            poker.send()
+            before = response.after(sight)
+            step = poker.send([actuator], response.share)[actuator]
+            after = response.after(sight)
+            change = sight.change(after, before) if step > 0 else sight.change(before, after)
+            pokes[actuator] = _located(actuator, change, sight)
+        return pokes[actuator]
+
+    seen = response.actuators[0]
+    for actuator in response.actuators:
+        if np.abs(poke(actuator).change.heights).max() > response.change.peak / 3:
+            seen = actuator
+            break
+    around = nearest(positions, positions[seen])
+    inner = nearest(positions, positions.mean(axis=0))[: max(len(positions) // 2, 9)]
+    for actuator in (*spread(positions, around[:9], 5), *spread(positions, inner, 7)):
+        poke(actuator)
+    poker.send()
+    return list(pokes.values())
+
+
+def _located(actuator: int, change: Change, sight: Sight) -> Poke:
+    level = float(np.median(change.heights[sight.valid]))
+    if sight.sees_piston and abs(level) > 0.8 * change.peak:  # all that is in view has moved
+        level = 0.0
+    heights = (change.heights - level) * sight.valid
+    top = np.unravel_index(np.abs(heights).argmax(), heights.shape)
+    height = float(heights[top])
+    above = np.maximum(heights / (height or 1.0) - 0.4, 0.0)
+    patches = ndimage.label(ndimage.binary_dilation(above > 0))[0]
+    patch = (patches == patches[top]) & (above > 0)
+    if not patch.any():
+        return Poke(actuator, change, height, np.zeros(2), False)
+    inside = ndimage.binary_erosion(ndimage.binary_fill_holes(sight.valid))
+    whole = above[patch & ~inside].max(initial=0) < 0.2 and above[patch].sum() > 0.7 * above.sum()
+    centre = sight.to_pixels(np.array(ndimage.center_of_mass(above * patch)))
+    return Poke(actuator, change, height, centre, bool(whole))
+
+
+def _check_sign(pokes: list[Poke], chart: Chart) -> None:
+    heights = np.array([poke.height for poke in pokes])
+    agreement = heights.sum() / max(np.abs(heights).sum(), 1e-300)
+    if abs(agreement) < 0.5:
+        chart.add("sign", "ok", "mixed: some actuators raise the surface, and some lower it")
+        return
+    chart.facts["sign"] = 1 if agreement > 0 else -1
+    way = "toward" if agreement > 0 else "away from"
+    chart.add("sign", "ok", f"a higher command moves the surface {way} the light, as measured")
+
+
+def _tilt(change: Change, sight: Sight) -> complex | None:
+    """The rise per pixel, as right + 1j * up, if the part that moved is a plane."""
+    rows, columns = np.nonzero(change.region(0.1) & sight.valid)
+    heights = change.heights[rows, columns]
+    if len(heights) < 4 or np.ptp(heights) < change.peak / 2:
+        return None
+    design = np.column_stack([np.ones(len(rows)), columns, -rows])
+    plane = np.linalg.lstsq(design, heights, rcond=None)[0]
+    if np.var(heights - design @ plane) > 0.05 * np.var(heights) + (change.floor / 3) ** 2:
+        return None
+    return complex(plane[1], plane[2])
+
+
+def _check_tilts(pokes: list[Poke], tilts: list[complex | None], chart: Chart) -> None:
+    axes = sorted(
+        (poke.actuator, round(math.degrees(np.angle(tilt)), 1) + 0.0, length(poke.change.peak))
+        for poke, tilt in zip(pokes, tilts, strict=True)
+        if tilt is not None
+    )
+    chart.facts["tilt_directions_deg"] = {str(actuator): angle for actuator, angle, _ in axes}
+    message = "; ".join(
+        f"actuator {actuator} tilts the surface up toward {round(angle)}°, by {size}"
+        for actuator, angle, size in axes
+    )
+    message += " (0° is to the right, 90° to the top)"
+    apart = [math.radians(a[1] - b[1]) for a, b in itertools.combinations(axes, 2)]
+    if apart and np.abs(np.sin(apart)).max() < 0.25:
+        cure = "Check the cables and the axes in [mirror]: all of them tilt along one line."
+        chart.add("orientation", "failed", message, cure)
+    else:
+        chart.add("orientation", "ok", message)
+
+
+def _check_orientation(pokes: list[Poke], layout: Layout, chart: Chart) -> Placement | None:
+    strong = np.quantile([abs(poke.height) for poke in pokes if poke.change.real], 0.8)
+    clear = [poke for poke in pokes if poke.change.real and abs(poke.height) > strong / 3]
+    whole = [poke for poke in clear if poke.whole]
+    # A few actuators that fill the frame all touch its edge, and must do as they are.
+    rough = len(whole) < 4 and all(abs(poke.height) > 0.7 * strong for poke in pokes)
+    used = clear if rough else whole if len(whole) >= min(3, layout.count) else []
+    places = layout.positions[[poke.actuator for poke in used]]
+    spacing = _spacing(layout)
+    fit = _fit(places, np.array([poke.centre for poke in used]), spacing)
+    if fit is None and len(whole) >= 6:
+        chart.add(
+            "orientation",
+            "warning",
+            "the pokes do not lie as the mirror's layout says, however it is turned",
+            "Check the cables, and the model in [mirror]. Calibration copes with any order, "
+            "but drive.neighbour_step would guard the wrong pairs.",
+        )
+    elif fit is None:
+        chart.add("orientation", "note", "unknown: too few pokes show as bumps in full view")
+    if fit is None:
+        return None
+
+    matrix, offset = fit
+    pixels = layout.positions @ matrix.T + offset
+    widest, narrowest = spacing * np.linalg.svd(matrix, compute_uv=False)
+    pitch, mirrored = math.sqrt(widest * narrowest), bool(np.linalg.det(matrix) < 0)
+    (a, b), (c, d) = matrix * [1, -1 if mirrored else 1]
+    turn = round(math.degrees(math.atan2(c - b, a + d)), 1) + 0.0
+    centre = (layout.positions.mean(axis=0) @ matrix.T + offset).round(1)
+    handed = not _in_line(places)
+    chart.facts.update(rotation_deg=turn, pitch_px=pitch, mirror_centre=centre.tolist())
+    chart.facts["mirrored"] = mirrored if handed else None
+    flip = ("mirrored left to right, then " if mirrored else "not mirrored, ") * handed
+    oblique = f" ({narrowest:.3g} to {widest:.3g})" * bool(widest > 1.15 * narrowest)
+    chart.add(
+        "orientation",
+        "ok",
+        f"{'roughly: ' * (len(used) > len(whole))}{flip}turned {turn:g}° anticlockwise; "
+        f"{pitch:.3g} px{oblique} between actuators; centre at [{centre[0]:.0f}, {centre[1]:.0f}]",
+    )
+    return Placement(pixels, pitch)
+
+
+def _spacing(layout: Layout) -> float:
+    distances = cKDTree(layout.positions).query(layout.positions, 2)[0]
+    return float(np.median(distances[:, 1]))
+
+
+def _in_line(places: Array) -> bool:
+    return bool(np.linalg.matrix_rank(places - places.mean(axis=0), tol=1e-9 * np.ptp(places)) < 2)
+
+
+def _fit(places: Array, centres: Array, spacing: float) -> tuple[Array, Array] | None:
+    """The affine map from the layout to the frame, leaving out up to a quarter of the pokes."""
+    least = max(len(places) - len(places) // 4, min(len(places), 4), 2)
+    while len(places) >= least and spacing > 0:
+        x, y = places - places.mean(axis=0), centres - centres.mean(axis=0)
+        if _in_line(places):  # only a turn and a scale can be told
+            z = np.vdot(x @ [1j, 1], y @ [1j, 1]) / max(np.sum(x**2), 1e-300)
+            matrix = np.array([[z.real, z.imag], [-z.imag, z.real]])
+        else:
+            matrix = np.linalg.lstsq(x, y, rcond=None)[0].T
+        misses = np.linalg.norm(y - x @ matrix.T, axis=1)
+        widest, narrowest = spacing * np.linalg.svd(matrix, compute_uv=False)
+        if narrowest > max(widest / 4, 0.1) and misses.max() < max(0.3 * narrowest, 0.5):
+            return matrix, centres.mean(axis=0) - matrix @ places.mean(axis=0)
+        places, centres = (np.delete(a, misses.argmax(), axis=0) for a in (places, centres))
+    return None
+
+
+def _check_actuators(
+    pokes: list[Poke], layout: Layout, placement: Placement | None, sight: Sight, chart: Chart
+) -> None:
+    """An actuator that shows nothing is dead only if it is known to be in view."""
+
+    def in_view(actuator: int) -> bool:
+        if placement is None:
+            return layout.count <= _FEW
+        cell = np.floor((placement.pixels[actuator] + 0.5) / sight.binning).astype(int)
+        return bool(((cell >= 0) & (cell < sight.valid.shape)).all() and sight.valid[tuple(cell)])
+
+    moved = [poke.change.peak / poke.change.floor for poke in pokes if poke.change.real]
+    dead = sorted(p.actuator for p in pokes if not p.change.real and in_view(p.actuator))
+    if dead and moved and np.median(moved) > 6:  # or else they are only lost in the noise
+        chart.add(
+            "actuators",
+            "failed" if layout.count <= _FEW or len(dead) > len(moved) else "warning",
+            f"of {len(pokes)} poked, these show nothing: {', '.join(map(str, dead))}",
+            "Check the mirror's cables. The report of `facesheet calibrate` rates every actuator.",
+        )

@@ -1,0 +1,313 @@
+import json
+import re
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from facesheet._doctor import examination
+from facesheet._plugins.registry import with_extras
+from support import SMALL, ailing
+
+CAMERA = 'sensor.camera.use="ailing"'
+TILT = ('mirror.kind="tilt"', "mirror.rest=0.5")
+
+
+@pytest.fixture
+def rig(monkeypatch):
+    rig = ailing.Rig()
+    monkeypatch.setattr(time, "sleep", rig.sleep)
+    monkeypatch.setattr(time, "perf_counter", lambda: rig.now)
+    monkeypatch.setattr(examination, "with_extras", lambda _: with_extras([rig]))
+    Path("ailing.toml").write_text(ailing.PROFILE)
+    return rig
+
+
+@pytest.fixture
+def doctor(cli, rig):
+    """The JSON, with the exit `code`, and the words of each `failed` and `warning` check."""
+
+    def call(*keys, profile="ailing.toml"):
+        result = cli("doctor", profile, "--json", *(f"--set={key}" for key in keys))
+        assert result.out, result.err
+        found = json.loads(result.out) | {"code": result.status, "failed": {}, "warning": {}}
+        for finding in found["findings"]:
+            if finding["status"] in ("failed", "warning"):
+                assert finding["cure"]
+                words = found[finding["status"]]
+                earlier = words.get(finding["check"], "")
+                words[finding["check"]] = f"{earlier}{finding['message']} {finding['cure']}"
+        assert (found["status"] == "healthy") == (result.status == 0) == (not found["failed"])
+        return found
+
+    return call
+
+
+def assert_healthy(found):
+    assert (found["code"], found["failed"], found["warning"]) == (0, {}, {})
+
+
+def assert_parked(rig, rest=0.0):
+    assert (rig.commands[-1] == rest).all()
+    opened = [line.split()[1] for line in rig.log if line.startswith("open")]
+    assert rig.log[len(opened) :] == ["power down"] + [f"close {name}" for name in opened[::-1]]
+
+
+def test_a_window_on_the_middle_of_the_mirror_is_healthy(doctor):
+    found = doctor(profile=SMALL)
+    assert_healthy(found)
+    assert found["covered_fraction"] == pytest.approx(36 / 140)
+    assert found["noise_nm"] == pytest.approx(1.0, rel=0.05)
+    assert (found["sign"], found["delay_frames"], found["delay_s"]) == (-1, 0, 0)
+
+
+def test_the_text_gives_each_check_a_line_and_each_failure_a_cure(cli, rig):
+    healthy = cli("doctor", SMALL)
+    assert healthy.status == 0
+    assert re.search(r"^ok +orientation +not mirrored", healthy.out, re.MULTILINE)
+    faulty = cli("doctor", SMALL, "--set", "mirror.gain=0")
+    assert faulty.status == 3
+    assert re.search(r"^FAILED +response .*\n +cure: .*amplifier", faulty.out, re.MULTILINE)
+    assert "response" in faulty.err
+
+
+@settings(max_examples=12, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(st.floats(-180, 180), *[st.booleans()] * 4, st.floats(-9, 9))
+def test_any_orientation_and_sign_is_a_finding(
+    doctor, turn, mirrored, inverted, piston, segmented, shift
+):
+    found = doctor(
+        *['mirror.use="sim-segmented"'] * segmented,
+        "mirror.field_px=[100,130]",
+        "mirror.pitch_px=7.5",
+        f"mirror.rotation_deg={turn}",
+        f"mirror.shift_px=[{shift},4]",
+        f"mirror.mirrored={json.dumps(mirrored)}",
+        f"mirror.inverted={json.dumps(inverted)}",
+        f"sensor.sees_piston={json.dumps(piston)}",
+        profile=SMALL,
+    )
+    assert_healthy(found)
+    assert (found["rotation_deg"] - turn + 180) % 360 - 180 == pytest.approx(0, abs=1.5)
+    assert (found["mirrored"], found["sign"]) == (mirrored, 1 if inverted else -1)
+    assert found["pitch_px"] == pytest.approx(7.5, rel=0.03)
+    assert found["mirror_centre"] == pytest.approx([49.5 + shift, 68.5], abs=0.6)
+
+
+@pytest.mark.parametrize(
+    ("keys", "pitch"),
+    [
+        (["mirror.rest=0.5"], 6),
+        (["mirror.rest=1.0"], 6),
+        (["mirror.width=1.2", "sensor.sees_piston=false"], 6),
+        (["mirror.pitch_px=[1.2,1.2]", "sensor.shape=[11,13]"], 1.2),
+        (["mirror.pitch_px=[5,7.2]"], 6),
+        (["mirror.across=[32,32]", "mirror.pitch_px=[9,9]"], 9),
+        (["mirror.across=[2,2]", "mirror.pitch_px=[20,20]"], 20),
+        (["mirror.across=[1,9]"], 6),
+        (["sensor.blind_fraction=0.2"], 6),
+        (["sensor.noise_nm=0"], 6),
+        (["sensor.noise_nm=25"], 6),
+        (["sensor.shake_nm=8", "sensor.sees_piston=false"], 6),
+        (["sensor.late_size=true"], 6),
+        (["mirror.sticking=0.12"], 6),
+        (["mirror.lag_s=0.05", "mirror.settle_s=0.3"], 6),
+        (["window.size=3"], 6),
+    ],
+    ids=str,
+)
+def test_unusual_but_sound_benches(doctor, keys, pitch):
+    found = doctor(*keys)
+    assert_healthy(found)
+    assert (found["sign"], bool(found["mirrored"])) == (1, False)
+    assert found["rotation_deg"] == pytest.approx(0, abs=2)
+    assert found["pitch_px"] == pytest.approx(pitch, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        ["sensor.sees_piston=false"],
+        ["window.size=4"],
+        ["mirror.pupil_px=30"],
+        ["sensor.shape=[2,2]"],
+    ],
+    ids=str,
+)
+def test_a_tip_tilt_mirror_has_directions_and_no_pitch(doctor, rig, keys):
+    found = doctor(*TILT, "mirror.axes_deg=[30,-60]", "sensor.noise_nm=0.05", *keys)
+    assert_healthy(found)
+    assert found["tilt_directions_deg"] == pytest.approx({"0": 30, "1": -60}, abs=1.5)
+    assert found["pitch_px"] is None
+    assert_parked(rig, 0.5)
+
+
+def test_an_orientation_that_cannot_be_seen_is_not_guessed(doctor):
+    found = doctor("mirror.pitch_px=[40,40]")
+    assert_healthy(found)
+    assert (found["sign"], found["rotation_deg"]) == (1, None)
+
+
+@pytest.mark.parametrize("frame", [3, 10, 12, 13, 40])
+def test_one_wild_frame_is_no_fault(doctor, frame):
+    assert_healthy(doctor(f"sensor.wild_frames=[{frame}]", profile=SMALL))
+
+
+def test_a_single_piston(doctor):
+    found = doctor('mirror.kind="piston"', "mirror.stroke_um=-2")
+    assert_healthy(found)
+    assert (found["sign"], found["rotation_deg"]) == (-1, None)
+
+
+@pytest.mark.parametrize(
+    ("keys", "check", "words"),
+    [
+        (["mirror.stroke_um=0"], "response", "amplifier"),
+        (["mirror.stroke_um=0", "sensor.noise_nm=0"], "response", "all the same"),
+        (["sensor.noise_nm=20000"], "response", "µm hides it"),
+        (
+            ["sensor.noise_nm=250", "mirror.pitch_px=[30,30]", "sensor.shape=[260,260]"],
+            "noise",
+            "sensor.noise_nm",
+        ),
+        (["mirror.sticking=1"], "return", "does not come back"),
+        (["sensor.blind_fraction=1"], "data", "light"),
+        (["sensor.blind_fraction=0.6"], "data", "light"),
+        (["sensor.bad_every=1"], "sensor", "packet was lost"),
+        ([CAMERA, "sensor.camera.exposure_ms=3"], "exposure", "Lower sensor.camera.exposure_ms"),
+        ([CAMERA, "sensor.camera.exposure_ms=0"], "exposure", "raise sensor.camera.exposure_ms"),
+        (["mirror.fails_at=7"], "pokes", "cable came out"),
+        ([*TILT, "mirror.dead=[0]"], "actuators", "nothing: 0"),
+        ([*TILT, "mirror.dead=[1]"], "actuators", "nothing: 1"),
+        ([*TILT, "mirror.axes_deg=[10,185]"], "orientation", "one line"),
+        (
+            [*TILT, "mirror.pupil_px=24", "window.size=12", "window.centre=[8,8]"],
+            "window",
+            "window.centre = [30, 38]",
+        ),
+    ],
+    ids=str,
+)
+def test_each_fault_is_named_and_nothing_else(doctor, rig, keys, check, words):
+    found = doctor(*keys)
+    assert (found["code"], list(found["failed"])) == (3, [check])
+    assert words in found["failed"][check]
+    assert_parked(rig, 0.5 if TILT[0] in keys else 0.0)
+
+
+@pytest.mark.parametrize(
+    ("keys", "check"),
+    [
+        (["mirror.scrambled=true"], "orientation"),
+        (["mirror.dead=[27]"], "actuators"),
+        (["mirror.sticking=0.35"], "return"),
+        (["sensor.bad_every=9"], "frames"),
+        (["sensor.shake_nm=100"], "orientation"),
+        (["sensor.noise_nm=60"], "noise"),
+        (["sensor.drift_nm_per_s=40"], "drift"),
+        ([CAMERA, "sensor.camera.exposure_ms=0.1"], "exposure"),
+    ],
+    ids=str,
+)
+def test_what_a_run_can_survive_is_a_warning(doctor, keys, check):
+    found = doctor(*keys)
+    assert found["code"] == 0
+    assert check in found["warning"]
+
+
+def test_hot_pixels_are_neither_saturation_nor_light(doctor):
+    found = doctor(CAMERA)
+    assert_healthy(found)
+    assert found["peak_fraction"] == pytest.approx(0.6, abs=0.05)
+
+
+@pytest.mark.parametrize("stale", [1, 3, 10])
+def test_stale_frames_are_counted_and_the_rest_is_still_found(doctor, stale):
+    found = doctor(f"sensor.stale={stale}")
+    assert list(found["failed"]) == ["delay"]
+    assert "stale" in found["failed"]["delay"]
+    assert "settle" not in found["failed"]["delay"]
+    assert (found["stale_frames"], found["delay_frames"]) == (stale, stale)
+    assert found["delay_s"] == pytest.approx(0.01 * stale)
+    assert found["pitch_px"] == pytest.approx(6, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("keys", "seconds", "stale"),
+    [
+        (["mirror.lag_s=0.02"], 0.06, 0),
+        (["mirror.lag_s=0.4"], 1.2, 0),
+        (["mirror.lag_s=0.1", "mirror.rest=0.5"], 0.3, 0),
+        (["mirror.relax_s=0.1"], 0.3, 0),
+        (["mirror.dead_time_s=0.7"], 0.7, 0),
+        (["mirror.lag_s=0.02", "sensor.stale=2"], 0.08, 2),
+    ],
+    ids=str,
+)
+def test_slow_settling_is_timed_and_its_cure_works(doctor, keys, seconds, stale):
+    found = doctor(*keys)
+    assert list(found["failed"]) == ["delay"]
+    assert found["stale_frames"] == stale
+    assert found["delay_s"] == pytest.approx(seconds, rel=0.3)
+    assert found["delay_frames"] == pytest.approx(100 * seconds, rel=0.3)
+    assert found["pitch_px"] == pytest.approx(6, rel=0.02)
+    cure = re.search(r"(\w+\.settle_s)\D+([\d.]+) s", found["failed"]["delay"])
+    assert doctor(*keys, f"{cure[1]}={cure[2]}")["delay_frames"] == stale
+
+
+def test_a_window_off_the_mirror_is_told_where_to_go(doctor):
+    keys = "mirror.pitch_px=6", "mirror.shift_px=[35,-30]", "window.size=40"
+    found = doctor(*keys, "window.centre=[30,125]", profile=SMALL)
+    assert (list(found["failed"]), found["covered_fraction"]) == (["window"], 0)
+    assert "window.centre = [115, 49]" in found["failed"]["window"]
+    assert_healthy(doctor(*keys, "window.centre=[115,49]", profile=SMALL))
+
+
+def test_every_missing_device_is_reported(doctor, rig):
+    found = doctor("mirror.absent=true", CAMERA, "sensor.camera.absent=true")
+    assert (found["code"], list(found["failed"])) == (3, ["mirror", "camera"])
+    assert "library was not found" in found["failed"]["camera"]
+    assert "mirror.serial" in found["failed"]["mirror"]
+    assert rig.log == []
+
+
+def test_the_sensor_is_tested_without_the_mirror_and_the_reverse(doctor, rig):
+    found = doctor("mirror.absent=true")
+    assert found["noise_nm"] == pytest.approx(1, rel=0.05)
+    assert (rig.commands, rig.log) == ([], ["open sensor", "close sensor"])
+    rig.log.clear()
+    assert list(doctor("sensor.absent=true")["failed"]) == ["sensor"]
+    assert_parked(rig)
+
+
+@pytest.mark.parametrize("key", ["window.size=100", "mirror.strok_um=1", "run.iteration=3"])
+def test_a_bad_profile_touches_nothing(cli, rig, key):
+    result = cli("doctor", "ailing.toml", "--set", key)
+    assert (result.status, rig.log) == (2, [])
+    assert key.split("=")[0].split(".")[1] in result.err
+
+
+def test_a_window_too_large_for_a_frame_known_only_once_open(doctor, rig):
+    found = doctor("window.size=100", "sensor.late_size=true")
+    assert (found["code"], list(found["failed"])) == (2, ["window"])
+    assert "window.size" in found["failed"]["window"]
+    assert found["mirror_centre"] == pytest.approx([29.5, 37.5], abs=0.2)
+    assert_parked(rig)
+
+
+def test_pokes_are_gentle_and_keep_the_drive_limits(doctor, rig):
+    limits = "drive.min=0.1", "drive.max=0.7", "drive.neighbour_step=0.04"
+    assert_healthy(doctor("mirror.exponent=2", *limits))
+    pokes = np.array([command for command in rig.commands if command.any()]).reshape(-1, 8, 8)
+    assert pokes.min() >= 0.1
+    assert pokes.max() ** 2 <= 0.1**2 + 0.1 * (0.7**2 - 0.1**2) + 1e-9
+    assert max(np.abs(np.diff(pokes, axis=axis)).max() for axis in (1, 2)) <= 0.04 + 1e-9
+    assert_parked(rig)
+
+
+def test_an_interrupted_poke_parks(cli, rig):
+    assert cli("doctor", "ailing.toml", "--set", "mirror.interrupted_at=5").status == 130
+    assert_parked(rig)
