@@ -8,7 +8,7 @@ from typing import Any
 
 import attrs
 
-from facesheet._cli.common import add_json, output_reserved
+from facesheet._cli.common import add_json, output_reserved, print_json
 from facesheet._plugins.registry import Offer, installed
 from facesheet._profile.options import describe, option_fields, plain
 
@@ -27,13 +27,13 @@ def execute(arguments: argparse.Namespace) -> None:
         for p, error in registry.broken.items()
     ]
     if arguments.json:
-        print(json.dumps({"providers": providers, "formats": formats, "broken": broken}))
+        print_json({"providers": providers, "formats": formats, "broken": broken})
         return
     for entry in providers:
         print(f"{entry['kind']} {entry['name']}  ({entry['distribution']} {entry['version']})")
         for key, option in entry["options"].items():
             default = option["default"]
-            value = "" if default is None else f" = {json.dumps(default)}"
+            value = "" if default is None else f" = {json.dumps(default, ensure_ascii=False)}"
             print(
                 f"    {key + (' (required)' if option['required'] else value):<32} {option['type']}"
             )
@@ -50,8 +50,7 @@ def _provider(offer: Offer) -> dict[str, Any]:
     options = {}
     for key, (annotation, field) in option_fields(offer.provider.options).items():
         required = field.default is attrs.NOTHING
-        computed = hasattr(field.default, "factory")
-        default = None if required or computed else plain(field.default)
+        default = None if required else _default(field.default)
         options[key] = {"type": describe(annotation), "required": required, "default": default}
     return {
         "kind": offer.kind,
@@ -60,3 +59,14 @@ def _provider(offer: Offer) -> dict[str, Any]:
         "version": offer.plugin.version,
         "options": options,
     }
+
+
+def _default(value: Any) -> Any:
+    """A default as JSON can hold it, or None for one that is known only when it is used."""
+    try:
+        if hasattr(value, "factory"):
+            value = None if value.takes_self else value.factory()
+        # JSON has no infinity, so it goes as text.
+        return json.loads(json.dumps(plain(value), default=str), parse_constant=str)
+    except Exception:  # one plugin's odd default must not cost the whole list
+        return None

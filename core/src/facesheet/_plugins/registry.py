@@ -2,9 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
+import copy
+import difflib
 import functools
+import inspect
+import itertools
 import logging
-from collections.abc import Callable, Iterable
+import re
+import sys
+import typing
+from collections.abc import Callable, Iterable, Iterator
 from importlib import metadata
 from pathlib import Path
 
@@ -21,6 +29,8 @@ log = logging.getLogger("facesheet")
 
 _KINDS = {hook: kind for kind, hook in PROVIDER_HOOKS.items()}
 _HOOKS = [name for name in vars(Hooks) if name.startswith("facesheet_")]
+_MOST_ITEMS = 1000  # from one hook, so that an endless generator cannot hang every command
+_LONGEST_ERROR = 600
 
 
 @attrs.frozen
@@ -52,15 +62,15 @@ class Registry:
         self.formats: list[FileFormat] = []
         self.profiles: dict[str, list[Path]] = {}
         self.broken: dict[Plugin, str] = {}
-        # Bundled plugins go first, so that a clash is laid at the newcomer's door.
-        for plugin in sorted(plugins, key=_order):
-            problems = self._load(plugin)
-            if problems:
-                self.broken[plugin] = "; ".join(problems)
-                log.warning(
-                    "plugin %r of %s %s", plugin.name, plugin.distribution, self.broken[plugin]
-                )
-        self.offers.sort(key=lambda o: (list(PROVIDER_HOOKS).index(o.kind), o.provider.name))
+        self._take(plugins)
+
+    def extended(self, plugins: Iterable[Plugin]) -> Registry:
+        """A copy that holds these too. Nothing is loaded, or warned of, a second time."""
+        wider = Registry(())
+        wider.offers, wider.formats = [*self.offers], [*self.formats]
+        wider.profiles, wider.broken = copy.deepcopy(self.profiles), {**self.broken}
+        wider._take(plugins)
+        return wider
 
     def of_kind(self, kind: str) -> list[Offer]:
         return [offer for offer in self.offers if offer.kind == kind]
@@ -87,80 +97,160 @@ class Registry:
             cure += " Some plugins are broken: `facesheet plugins` shows why."
         raise InputError(f"no installed plugin provides the {kind} {use!r}. {cure}")
 
+    def _take(self, plugins: Iterable[Plugin]) -> None:
+        # Bundled plugins go first, so that a clash is laid at the newcomer's door.
+        for plugin in sorted(plugins, key=_order):
+            # What a plugin prints must not end up in a command's output.
+            with contextlib.redirect_stdout(sys.stderr):
+                problems = self._load(plugin)
+            if problems:
+                error = self.broken[plugin] = _one_line("; ".join(dict.fromkeys(problems)))
+                log.warning("plugin %r of %s %s", plugin.name, plugin.distribution, error)
+        self.offers.sort(key=lambda o: (list(PROVIDER_HOOKS).index(o.kind), o.provider.name))
+
     def _load(self, plugin: Plugin) -> list[str]:
+        problems: list[str] = []
         # A manager for each plugin keeps one's faults, and its name, from the others.
         manager = pluggy.PluginManager("facesheet")
         manager.add_hookspecs(Hooks)
-        try:
+        with _noting(problems, "failed to load"):
             module = plugin.load()
-            manager.register(module)
-        except (Exception, SystemExit) as error:
-            log.debug("while loading %r", plugin.name, exc_info=True)
-            return [f"failed to load: {_describe(error)}"]
-        problems, yielded = [], 0
-        for caller in manager.get_hookcallers(module) or []:
-            if caller.name not in _HOOKS:
-                problems.append(
-                    f"has no such hook as {caller.name}. {suggest(caller.name, _HOOKS)}"
-                )
+            manager.register(module, "plugin")
+            problems += _unmarked_hooks(manager, module)
+        yielded = 0
+        for caller in vars(manager.hook).values():
+            hook = caller.name
+            if hook not in _HOOKS:
+                if not all(impl.optionalhook for impl in caller.get_hookimpls()):
+                    problems.append(f"has no such hook as {hook}. {suggest(hook, _HOOKS)}")
                 continue
-            try:
-                items = [item for result in caller() for item in result]
-                problems += filter(None, [self._add(caller.name, item, plugin) for item in items])
+            with _noting(problems, f"failed in {hook}"):
+                items = _drained(caller())
+                problems += filter(None, [self._add(hook, item, plugin) for item in items])
                 yielded += len(items)
-            except (Exception, SystemExit) as error:
-                log.debug("in %s of %r", caller.name, plugin.name, exc_info=True)
-                problems.append(f"failed in {caller.name}: {_describe(error)}")
         if not problems and not yielded:
             return ["provides nothing. Mark each hook with @facesheet.hookimpl, and yield from it"]
         return problems
 
     def _add(self, hook: str, item: object, plugin: Plugin) -> str | None:
+        """Take in one item of a hook, and say what is wrong with it, if anything is."""
+        if hook in _KINDS and isinstance(item, Provider):
+            return _unfit(item, _KINDS[hook]) or self._add_offer(Offer(_KINDS[hook], item, plugin))
         if hook == "facesheet_profiles" and isinstance(item, Path):
-            self.profiles.setdefault(item.stem, []).append(item)
-            taken = len(self.profiles[item.stem]) > 1
-            return f"takes the used profile name {item.stem!r}" if taken else None
+            return self._add_profile(item)
         if hook == "facesheet_formats" and isinstance(item, FileFormat):
-            self.formats.append(item)
-            return None
-        if hook not in _KINDS or not isinstance(item, Provider):
-            return f"yields a {type(item).__name__} from {hook}, which that hook does not take"
-        kind = _KINDS[hook]
-        if item.api > API:
-            return (
-                f"asks for api {item.api} for its {kind} {item.name!r}, and this facesheet has "
-                f"api {API}. Upgrade facesheet"
-            )
-        if not (isinstance(item.name, str) and attrs.has(item.options) and callable(item.build)):
-            return f"must give its {kind} {item.name!r} a name, an attrs class and a build function"
-        rivals = [offer for offer in self.of_kind(kind) if offer.provider.name == item.name]
-        self.offers.append(offer := Offer(kind, item, plugin))
+            return self._add_format(item)
+        wanted = {"facesheet_profiles": "pathlib.Path", "facesheet_formats": "facesheet.FileFormat"}
+        return (
+            f"yields a {type(item).__name__} from {hook}. "
+            f"Yield a {wanted.get(hook, 'facesheet.Provider')}"
+        )
+
+    def _add_offer(self, offer: Offer) -> str | None:
+        kind, name = offer.kind, offer.provider.name
+        rivals = [other for other in self.of_kind(kind) if other.provider.name == name]
+        if any(rival.full_name == offer.full_name for rival in rivals):
+            return f"offers the {kind} {name!r} twice, and only the first counts. Rename one"
+        self.offers.append(offer)
         if rivals:
             return (
-                f"takes the {kind} name {item.name!r}, which {rivals[0].plugin.distribution} uses "
-                f'too. To pick one, write use = "{offer.full_name}" or "{rivals[0].full_name}"'
+                f"takes the {kind} name {name!r}, which {rivals[0].plugin.distribution} uses too. "
+                f'To pick one, write use = "{offer.full_name}" or "{rivals[0].full_name}"'
             )
         return None
 
+    def _add_profile(self, path: Path) -> str | None:
+        if not path.is_file():
+            return f"offers the profile {path}, which is no file"
+        self.profiles.setdefault(path.stem, []).append(path)
+        if len(self.profiles[path.stem]) > 1:
+            return f"takes the used profile name {path.stem!r}, and the first keeps it. Rename it"
+        return None
 
-def _describe(error: BaseException) -> str:
-    return " ".join(f"{type(error).__name__}: {error}".split())
+    def _add_format(self, item: FileFormat) -> str | None:
+        listed = isinstance(item.suffixes, tuple | list) and isinstance(item.name, str)
+        if not (listed and all(isinstance(s, str) and s.startswith(".") for s in item.suffixes)):
+            return f'must give its format {item.name!r} a name, and suffixes such as (".xyz",)'
+        if any(other.name == item.name for other in self.formats):
+            return f"takes the used format name {item.name!r}, and the first keeps it. Rename it"
+        self.formats.append(item)
+        return None
+
+
+@contextlib.contextmanager
+def _noting(problems: list[str], what: str) -> Iterator[None]:
+    """Survive whatever a plugin raises, SystemExit too. Only the user's Ctrl-C gets through."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:
+        log.debug("a plugin %s", what, exc_info=True)
+        reason = type(error).__name__
+        with contextlib.suppress(Exception):
+            reason += f": {error}"[:_LONGEST_ERROR]
+        problems.append(f"{what}: {reason}")
+
+
+def _drained(results: list[object]) -> list[object]:
+    """A generator's errors surface only when it is run."""
+    items: list[object] = []
+    for result in results:
+        if not isinstance(result, Iterable):
+            raise TypeError(f"it returns a {type(result).__name__}. Write `yield`, not `return`")
+        items += itertools.islice(result, _MOST_ITEMS + 1)
+    if len(items) > _MOST_ITEMS:
+        raise ValueError(f"it yields more than {_MOST_ITEMS} items")
+    return items
+
+
+def _unmarked_hooks(manager: pluggy.PluginManager, module: object) -> list[str]:
+    return [
+        f"has {name} without @facesheet.hookimpl above it. Add that"
+        for name in dir(module)
+        if name.startswith("facesheet_")
+        and difflib.get_close_matches(name, _HOOKS, cutoff=0.9)
+        and inspect.isroutine(inspect.getattr_static(module, name, None))
+        and manager.parse_hookimpl_opts(module, name) is None
+    ]
+
+
+def _unfit(provider: Provider, kind: str) -> str | None:
+    its = f"its {kind} {provider.name!r}"
+    if not isinstance(provider.api, int):
+        return f"must give {its} a whole number as its api, not {provider.api!r}"
+    if provider.api > API:
+        return (
+            f"asks for api {provider.api} for {its}, and this facesheet has api {API}. "
+            "Upgrade facesheet"
+        )
+    # A colon parts the distribution from the name in `use`.
+    name = provider.name
+    if not (isinstance(name, str) and name.isprintable() and re.fullmatch(r"[^\s:]+", name)):
+        return f"must give {its} a name without spaces or colons"
+    if not (isinstance(provider.options, type) and attrs.has(provider.options)):
+        return f"must give {its} an attrs class as its options. Put @attrs.frozen above the class"
+    if not callable(provider.build):
+        return f"must give {its} a function build(options, context)"
+    try:
+        typing.get_type_hints(provider.options)
+    except NameError:  # postponed annotations may name something local
+        pass
+    except Exception as error:
+        return f"gives {its} options with an annotation that cannot be read: {error}"
+    return None
+
+
+def _one_line(text: str) -> str:
+    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
 
 
 def _canonical(distribution: str) -> str:
-    return distribution.lower().replace("_", "-").replace(".", "-")
+    return re.sub(r"[-_.]+", "-", distribution).lower()
 
 
 def _order(plugin: Plugin) -> tuple[bool, str, str]:
     return not is_bundled(plugin.distribution), plugin.distribution, plugin.name
-
-
-def _entry_points() -> list[Plugin]:
-    return [
-        Plugin(entry.name, entry.dist.name, entry.dist.version, entry.load)
-        for entry in metadata.entry_points(group="facesheet")
-        if entry.dist is not None
-    ]
 
 
 @functools.cache
@@ -169,12 +259,42 @@ def installed() -> Registry:
     return Registry(_entry_points())
 
 
+def uninstalled(module: object) -> Plugin:
+    """A module, or any object with hooks, as a plugin."""
+    name = getattr(module, "__name__", type(module).__name__)
+    return Plugin(name, name, "", lambda: module)
+
+
 def with_extras(modules: Iterable[object]) -> Registry:
     """The installed plugins, and modules or objects with hooks that are not installed."""
+    extras = [uninstalled(module) for module in modules]
+    return installed().extended(extras) if extras else installed()
 
-    def plugin(module: object) -> Plugin:
-        name = getattr(module, "__name__", type(module).__name__)
-        return Plugin(name, name, "", lambda: module)
 
-    extras = [plugin(module) for module in modules]
-    return Registry([*_entry_points(), *extras]) if extras else installed()
+def _entry_points() -> list[Plugin]:
+    """One distribution at a time, since one damaged file would stop `metadata.entry_points`."""
+    found: dict[str, list[Plugin]] = {}
+    for distribution in metadata.distributions():
+        with contextlib.suppress(OSError, ValueError):
+            if "[facesheet]" in (distribution.read_text("entry_points.txt") or ""):
+                plugins = _plugins_of(distribution)
+                # As with imports, the first on the path hides the others.
+                if plugins:
+                    found.setdefault(_canonical(plugins[0].distribution), plugins)
+    return [plugin for plugins in found.values() for plugin in plugins]
+
+
+def _plugins_of(distribution: metadata.Distribution) -> list[Plugin]:
+    name, version = "an unnamed distribution", ""
+
+    def unreadable() -> object:
+        raise ValueError("its metadata is damaged. Install it again")
+
+    with contextlib.suppress(Exception):
+        about = distribution.metadata
+        name, version = (about.get_all("Name") or [name])[0], (about.get_all("Version") or [""])[0]
+    try:
+        entries = distribution.entry_points.select(group="facesheet")
+    except Exception:
+        return [Plugin(name, name, version, unreadable)]
+    return [Plugin(entry.name, name, version, entry.load) for entry in entries]
