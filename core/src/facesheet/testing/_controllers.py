@@ -48,7 +48,7 @@ def gives_a_drive(subject: Subject) -> None:
         plain,
         attrs.evolve(plain, revision=small, model_error=0.01, noise=1e-6),
         attrs.evolve(plain, doubtful=True),
-        attrs.evolve(plain, disturbed=True, stuck=(2,), probe=small),
+        attrs.evolve(plain, disturbed=True, stuck=(2,), probe=0.05 * np.eye(plant.actuators)[2]),
     ):
         _step(controller, estimate)
 

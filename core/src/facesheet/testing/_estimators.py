@@ -110,8 +110,10 @@ def heeds_its_measurements(subject: Subject) -> None:
             plant.offset = drift
         if not estimate.doubtful:
             best = solver.solve(estimate.gram, estimate.pull, estimate.drive)
-            probe = 0.0 if estimate.probe is None else estimate.probe
-            drive = plant.applied((estimate.drive + best) / 2 + probe)
+            step = (best - estimate.drive) / 2
+            if estimate.probe is not None:
+                step = np.where(estimate.probe != 0, estimate.probe, step)
+            drive = plant.applied(estimate.drive + step)
         estimate = trial.frame(drive)
     left = plant.error(drive, trial.target) / np.linalg.norm(drift)
     require(left < 0.2, f"after {_LOOP_FRAMES} frames, a loop on it leaves {left:.0%} of a drift.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from unittest import SkipTest
 
 import numpy as np
@@ -14,6 +15,8 @@ from facesheet.testing._subject import Subject, require
 _BUMP_UM = 0.2
 _SIMULATED_NUDGE = 0.3
 _FLUSH = 3  # frames thrown away, to see a scene even through a short queue
+_NO_OVERLAP = "two frames have no finite pixel in common."
+_UNKNOWN = "the true surface of a real mirror is not known. Pass show=."
 _BLIND = "nothing changes what it sees. Pass show=, or a profile with the mirror that it looks at."
 
 
@@ -29,6 +32,11 @@ def _bump(radius: Array) -> Array:
     return np.exp(-((radius / 0.4) ** 2))
 
 
+def _plateau(radius: Array) -> Array:
+    """It raises the mean height, and leaves still a border that a sensor may take as its zero."""
+    return np.exp(-((radius / 0.75) ** 8))
+
+
 class _Scene:
     """What an open sensor or camera looks at, by whichever means the test gave."""
 
@@ -41,15 +49,13 @@ class _Scene:
             self._show, self._shape = rig.stage.show, rig.stage.shape
         if self._show is None and mirror is None:
             raise SkipTest(_BLIND)
-        self.drawn = self._show is not None
-        """Whether it can be any surface, and not only one that a mirror makes."""
 
-    def set(self, height: float, piston_um: float = 0.0) -> Array | None:
+    def set(self, height: float, outline: Callable[[Array], Array] = _bump) -> Array | None:
         """Raise a bump, from 0 to 1. Gives the true surface in µm, where that is known."""
         rig = self._rig
         if self._show is not None:
-            bump = height * _bump(_radius(self._shape))
-            image = _BUMP_UM * bump + piston_um
+            bump = height * outline(_radius(self._shape))
+            image = _BUMP_UM * bump
             if rig.part.kind == "camera" and rig.subject.show is not None:
                 image = np.round((0.1 + 0.7 * bump) * rig.part.get("spec").full_scale)
             self._show(image.copy())
@@ -57,7 +63,7 @@ class _Scene:
         assert rig.guard is not None
         positions = rig.guard.limits.layout.positions
         distance = np.linalg.norm(positions - positions.mean(0), axis=1)
-        pattern = _bump((distance - distance.min()) / max(distance.max(), 1e-9))
+        pattern = outline((distance - distance.min()) / max(distance.max(), 1e-9))
         rig.nudge(height * pattern, NUDGE if self._truth is None else _SIMULATED_NUDGE)
         return None if self._truth is None else np.array(self._truth.surface())
 
@@ -78,7 +84,7 @@ def gives_fresh_frames(subject: Subject) -> None:
 
         def change(frame: Array) -> Array:
             known = np.isfinite(frame - flat)
-            require(known.any(), "two frames have no finite pixel in common.")
+            require(known.any(), _NO_OVERLAP)
             piston = (frame - flat)[known].mean() if rig.part.kind == "sensor" else 0.0
             return np.where(known, frame - flat - piston, 0.0)
 
@@ -111,7 +117,7 @@ def gives_a_surface(subject: Subject) -> None:
 def _relief(change: Array) -> float:
     """The height of a central bump, negative for a hollow, with the noise smoothed away."""
     known, blur = np.isfinite(change), min(change.shape) / 60
-    require(known.any(), "two frames have no finite pixel in common.")
+    require(known.any(), _NO_OVERLAP)
     weight = ndimage.gaussian_filter(known.astype(float), blur)[known]
     smooth = ndimage.gaussian_filter(np.where(known, change, 0.0), blur)[known] / weight
     radius = _radius(change.shape)[known]
@@ -128,7 +134,7 @@ def measures_the_surface_in_microns(subject: Subject) -> None:
         flat, before = scene.set(0), scene.settled()
         raised, after = scene.set(1), scene.settled()
     if flat is None or raised is None:
-        raise SkipTest("the true surface of a real mirror is not known. Pass show=.")
+        raise SkipTest(_UNKNOWN)
     true_um, seen_um = _relief(raised - flat), _relief(after - before)
     if true_um == 0:
         raise SkipTest("the profile's mirror makes no bump. Pass show=.")
@@ -140,22 +146,29 @@ def measures_the_surface_in_microns(subject: Subject) -> None:
 
 def is_honest_about_piston(subject: Subject) -> None:
     """Set `sees_piston=False` in the spec if the mean height is lost or arbitrary, as it is from
-    slopes or unwrapped fringes. The core then leaves piston out."""
+    slopes or unwrapped fringes with no still border to go by. The core then leaves piston out."""
     with Rig(subject).opened() as rig:
         if not rig.part.get("spec").sees_piston:
             return
         scene = _Scene(rig)
-        if not scene.drawn:
-            raise SkipTest("a mirror's commands give no pure piston. Pass show=.")
-        scene.set(0)
-        before = scene.settled()
-        for piston_um in (0.05, 0.1):
-            scene.set(0, piston_um)
-            seen_um = float(np.nanmean(scene.settled() - before))
+        flat, before = scene.set(0), scene.settled()
+        for height in (1.0, 0.5):
+            raised, after = scene.set(height, _plateau), scene.settled()
+            if flat is None or raised is None:
+                raise SkipTest(_UNKNOWN)
+            true_um, seen_um = _middle(raised - flat), _middle(after - before)
             require(
-                0.7 < seen_um / piston_um < 1.3,
-                f"it claims to see piston, and gives {seen_um:.3g} for {piston_um} µm.",
+                abs(seen_um - true_um) <= 0.25 * abs(true_um),
+                f"it claims to see piston, and gives {seen_um:.3g} for a rise of {true_um:.3g} µm.",
             )
+
+
+def _middle(change: Array) -> float:
+    """The mean of the tenth of the known pixels that lies nearest the centre."""
+    known = np.isfinite(change)
+    require(known.any(), _NO_OVERLAP)
+    radius = _radius(change.shape)[known]
+    return float(change[known][radius <= np.quantile(radius, 0.1)].mean())
 
 
 def leaves_the_camera_to_the_core(subject: Subject) -> None:

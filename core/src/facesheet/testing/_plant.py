@@ -47,7 +47,8 @@ class Plant:
         drive = np.full(self.actuators, 0.4)
         weights = drive / (drive @ drive)
         uncertainty = _NOISE_UM + abs(gain - 1)
-        return Model(gain * self.influence, drive, self.response(drive), weights, uncertainty)
+        influence, response = gain * self.influence, self.response(drive)
+        return Model(influence, drive, response, weights, uncertainty, scatter=uncertainty / 3)
 
     def estimate(self, drive: Array, target: Array, gain: float = 1.0) -> Estimate:
         influence, error = gain * self.influence, target - self.measure(drive)

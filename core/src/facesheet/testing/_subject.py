@@ -5,6 +5,7 @@ A rule is a function of a `Subject`. Its docstring is shown when it fails, and s
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from types import SimpleNamespace
@@ -151,10 +152,12 @@ def annotates_its_options(subject: Subject) -> None:
     options = subject.settings.choices[subject.kind].offer.provider.options
     fields = attrs.fields_dict(options)
     bare = [name for name, field in fields.items() if field.init and field.type is None]
+    # attrs passes over `baud = 9600` in silence, and the key is then refused.
+    annotated = {name for base in options.__mro__ for name in inspect.get_annotations(base)}
     bare += [
         name
         for name, value in vars(options).items()
-        if name.islower() and not name.startswith("_") and isinstance(value, int | float | str)
-        if name not in fields and name not in getattr(options, "__annotations__", {})
+        if name.islower() and name[0] != "_" and isinstance(value, int | float | str)
+        if name not in annotated
     ]
     require(not bare, f"its option {', '.join(bare)} has no annotation.")
