@@ -251,6 +251,16 @@ def test_a_variable_that_unpacks_to_more_than_it_announces_is_refused():
         facesheet.read_array("swollen.mat")
 
 
+@pytest.mark.parametrize("code", [0, 14, 200])
+def test_a_damaged_type_code_does_not_reach_scipy(cli, code):
+    mat5_struct("scan.mat")
+    sound, damaged = (struct.pack("<II", kind, NM.nbytes) for kind in (9, code))
+    Path("scan.mat").write_bytes(Path("scan.mat").read_bytes().replace(sound, damaged))
+    result = cli("show", "scan.mat")
+    assert result.status == 2
+    assert "damaged" in result.err
+
+
 def test_no_library_loads_until_it_is_needed():
     code = "import sys, facesheet_formats; print(*{'astropy', 'h5py', 'scipy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code]).strip() == b""

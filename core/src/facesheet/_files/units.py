@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 _PREFIXES = {"pico": "p", "nano": "n", "micro": "u", "milli": "m", "centi": "c"}
 _MICROMETRES = {"pm": 1e-6, "å": 1e-4, "nm": 1e-3, "um": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
@@ -19,8 +19,9 @@ _DECLARED = re.compile(
 )
 _MENTIONED = re.compile(
     rf"[(\[]\s*({_ANY})\s*[)\]]|\b(?:in|units?)\s+({_ANY})(?!\w)"
-    rf"|(?:^|_|(?<!\d)[\s/])({_PLAIN})(?![\w/:-])"
+    rf"|(?:^|_|(?<!\d)[\s/])({_PLAIN})(?![a-z\d/:-])"
 )
+_HEIGHT = re.compile(r"height|surface|(?<![a-z])z(?![a-z])")
 _NOT_A_HEIGHT = re.compile(
     r"wavelength|lambda|λ|pixel|pitch|spacing|lateral|diameter|radius|width|size|position|coord"
     r"|(?<![a-z])(?:d?[xy]|xy|pv|rms|max|min|mean)(?![a-z\d])(?!\s*\d)"
@@ -48,20 +49,34 @@ def unit_in_name(name: str) -> str | None:
 
 def unit_in_header(lines: Iterable[str]) -> str | None:
     """The unit that titles, comments and column names give the values; "a or b" if they differ."""
-    declared, mentioned = [], []
+    declared: list[str] = []
+    mentioned: list[str] = []
     for line in (_folded(line).lstrip("#%/ ") for line in lines):
         if match := _DECLARED.search(line):
-            if not _NOT_A_HEIGHT.search(re.split("[,;\t]", line[: match.start()])[-1]):
+            if _is_about_heights(re.split("[,;\t]", line[: match.start()])[-1]):
                 declared.append(match[1].strip(".[]()"))
             line = line[: match.start()] + line[match.end() :]
         cells = [cell.strip(" \"'") for cell in re.split("[,;\t]", line)]
-        if any(re.fullmatch(r"[-+\d.e]*\d", cell) for cell in cells):
-            continue  # a setting and its value, such as: Wavelength,632.8,nm
+        # A setting and its value, such as: Gap,5,mm
+        is_setting = any(re.fullmatch(r"[-+\d.e]*\d", cell) for cell in cells)
         for cell in cells:
-            if not _NOT_A_HEIGHT.search(cell):
-                mentioned += ["".join(groups) for groups in _MENTIONED.findall(cell)]
+            if not is_setting or _HEIGHT.search(cell):
+                mentioned += _mentions(cell)
     distinct = {micrometres_in(unit) or unit: unit for unit in declared or mentioned}
     return " or ".join(distinct.values()) or None
+
+
+def _mentions(cell: str) -> Iterator[str]:
+    start = 0
+    for match in _MENTIONED.finditer(cell):
+        if _is_about_heights(cell[start : match.start()]):
+            yield "".join(match.groups(""))
+        start = match.end()
+
+
+def _is_about_heights(words: str) -> bool:
+    """Of the words before a unit: whether the last thing that they name could be the heights."""
+    return not _NOT_A_HEIGHT.search(_HEIGHT.split(words)[-1])
 
 
 def _folded(text: str) -> str:

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import math
-import struct
 import warnings
-import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -14,15 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.io import matlab
 
-from facesheet import FileData, FileFormat, InputError
+from facesheet import FileData, FileFormat
 from facesheet_formats._kinds import Choose
+from facesheet_formats._matlab5 import Variables
 
 _NUMERIC = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
 _LONGEST_UNIT = 100
-_COMPRESSED = 15
-_BLOCK_BYTES = 1 << 14
 
 
 def read(path: Path, choose: Choose) -> FileData:
@@ -77,16 +74,11 @@ def _read_hdf5(path: Path, choose: Choose) -> FileData:
 
 def _read_classic(file: BinaryIO, version: int, choose: Choose) -> FileData:
     listing = matlab.whosmat(file)
-    places = dict(zip((name for name, _, _ in listing), _places(file), strict=False))
+    variables = Variables(file, [name for name, _, _ in listing]) if version == 1 else None
 
     def load(name: str, most_values: int) -> NDArray[Any]:
-        if version == 1 and _swells(file, places[name], 16 * most_values + 4096):
-            raise InputError(
-                f"its variable {name!r} is larger than its header says or than the limit. "
-                "Save the array alone."
-            )
-        file.seek(0)
-        value: NDArray[Any] = matlab.loadmat(file, variable_names=[name])[name]
+        source = variables.alone(name, 16 * most_values + 4096) if variables else file
+        value: NDArray[Any] = matlab.loadmat(source, variable_names=[name])[name]
         return value
 
     shapes = {}
@@ -114,26 +106,3 @@ def _fields(name: str, value: object) -> dict[str, NDArray[Any]]:
     for field in value.dtype.names:
         found |= _fields(f"{name}.{field}", value[field].item())
     return found
-
-
-def _places(file: BinaryIO) -> Iterator[tuple[int, int, int]]:
-    """The type, start and length of each variable of a version 5 file."""
-    file.seek(126)
-    order = "<" if file.read(2) == b"IM" else ">"
-    while len(tag := file.read(8)) == 8:
-        kind, length = struct.unpack(f"{order}II", tag)
-        yield kind, file.tell(), length
-        file.seek(length, 1)
-
-
-def _swells(file: BinaryIO, place: tuple[int, int, int], limit_bytes: int) -> bool:
-    """Whether a variable unpacks to more than the limit, which SciPy would not stop at."""
-    kind, start, length = place
-    if kind != _COMPRESSED:
-        return length > limit_bytes
-    file.seek(start)
-    inflater, size = zlib.decompressobj(), 0
-    while size <= limit_bytes and (block := file.read(min(length, _BLOCK_BYTES))):
-        size += len(inflater.decompress(block))
-        length -= len(block)
-    return size > limit_bytes
