@@ -86,12 +86,15 @@ def test_a_real_window_follows_the_run_and_goes_with_it(display, bench, caplog):
         bench.step()
         until(lambda: windows(": iteration 6$"))
 
-        def every_panel_is_coloured():
-            screen = np.asarray(ImageGrab.grab((0, 0, 900, 800), xdisplay=display))
-            coloured = (np.ptp(screen, axis=2) > 40).reshape(2, 400, 2, 450).mean(axis=(1, 3))
-            return (coloured > [[0.1, 0.05], [0.2, 0.001]]).all()
+        def every_panel_is_coloured(width, height):
+            screen = np.asarray(ImageGrab.grab((0, 0, width, height), xdisplay=display))
+            quarters = (np.ptp(screen, axis=2) > 40).reshape(2, height // 2, 2, width // 2)
+            coloured = quarters.mean(axis=(1, 3))
+            return (coloured > [[0.1, 0.05], [0.2, 0.001]]).all() and coloured[1, 1] < 0.05
 
-        until(every_panel_is_coloured)
+        until(lambda: every_panel_is_coloured(900, 800))
+        subprocess.run(["xdotool", "windowsize", *windows(), "450", "400"], check=True)
+        until(lambda: every_panel_is_coloured(450, 400))
         child = window_process(os.getpid())
         assert os.getpgid(child) != os.getpgid(0)
         assert os.getpriority(os.PRIO_PROCESS, child) >= 10

@@ -45,9 +45,12 @@ def influence_functions(calibration: Calibration) -> tuple[Figure, str]:
             outline.set_clip_on(False)
             axes.add_patch(outline)
         if state or across <= _NUMBERED_ACROSS:
-            corner = left + 0.05 * width, top + 0.05 * height
-            text = f"{actuator} {state}".strip()
-            axes.text(*corner, text, size=6.5, c=colour, va="top", bbox=_plots.BACKING)
+            # In the half of the tile that the peak is not in.
+            peak = np.nan_to_num(np.abs(tiles[actuator])).max(axis=1)
+            below = peak.max() > 0.2 * limit and peak.argmax() < 0.4 * height
+            corner = left + 0.06 * width, top + (0.94 if below else 0.06) * height
+            text, side = f"{actuator} {state}".strip(), "bottom" if below else "top"
+            axes.text(*corner, text, size=6.5, c=colour, va=side, bbox=_plots.BACKING)
     return figure, (
         "Each tile is the whole window as one actuator moves it, placed where that actuator is on "
         "the mirror and numbered from 0. All share one scale. A blank tile is an actuator that "
