@@ -152,7 +152,7 @@ def test_a_third_partys_reader_is_used_and_blamed_by_name(cli, monkeypatch):
         choose({"": (2, 3)})
         return facesheet.FileData(MAP * int(path.read_text()), "nm")
 
-    offer(monkeypatch, facesheet.FileFormat("acme", (".acme",), read))
+    offer(monkeypatch, facesheet.FileFormat("acme", [".acme"], read))
     Path("good.ACME").write_text("2")
     Path("bad.acme").write_text("x")
     assert json.loads(cli("show", "good.ACME", "--json").out)["pv_nm"] == pytest.approx(10)

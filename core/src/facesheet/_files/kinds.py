@@ -27,9 +27,9 @@ def reader_for(path: Path, head: bytes) -> FileFormat | None:
         if head.startswith(own.signatures):
             return own
     formats = [f for f in (*numpy_files.FORMATS, *installed().formats) if f.read]
-    named = [f for f in formats if path.name.lower().endswith(f.suffixes)]
+    named = [f for f in formats if path.name.lower().endswith(tuple(f.suffixes))]
     for candidate in named + formats:
-        if head.startswith(candidate.signatures):
+        if head.startswith(tuple(candidate.signatures)):
             return candidate
     for candidate in named:
         if not candidate.signatures:
@@ -49,7 +49,7 @@ def reader_for(path: Path, head: bytes) -> FileFormat | None:
 def writer_for(path: Path) -> FileFormat:
     formats = [f for f in installed().formats if f.write]
     for candidate in formats:
-        if path.name.lower().endswith(candidate.suffixes):
+        if path.name.lower().endswith(tuple(candidate.suffixes)):
             return candidate
     if not formats:
         raise InputError(f"{path}: no installed plugin writes it. {how_to_install('formats')}")
