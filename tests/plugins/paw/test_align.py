@@ -53,11 +53,11 @@ def align(cli, monkeypatch, capsys):
     return call
 
 
-def assert_true_to(optics, share=0.01, **keys):
+def assert_true_to(optics, **keys):
     optics.noise = 0
     measured, truth = optics.measure(SHAPE, **keys)
     assert np.isfinite(measured).mean() > 0.8
-    assert worst_nm(measured, truth, piston=True) < share * 1e3 * np.ptp(truth)
+    assert worst_nm(measured, truth, piston=True) < 0.01 * 1e3 * np.ptp(truth)
 
 
 @pytest.mark.parametrize(
@@ -82,7 +82,7 @@ def test_it_undoes_a_rotation_and_a_scale(align):
     turns = (SAME, turned(1.5, 1), turned(0, 1.02) @ MIRRORED, turned(-1, 0.99))
     optics = Optics(quadrants="ADCB", turns=turns, **FLAWS)
     assert align(optics).status == 0
-    assert_true_to(optics, share=0.02)
+    assert_true_to(optics)
 
 
 def test_it_finds_outlines_and_takes_the_rim_from_them(align):
@@ -95,7 +95,7 @@ def test_it_finds_outlines_and_takes_the_rim_from_them(align):
     rows, columns = np.nonzero(optics.lit(*optics.grid()) > 0.3)
     assert np.isfinite(measured).mean() > 0.7
     box = np.s_[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
-    assert worst_nm(measured, truth[box], piston=True) < 5
+    assert worst_nm(measured, truth[box], piston=True) < 0.01 * 1e3 * np.ptp(truth)
 
 
 def test_a_mirror_that_pushes_needs_its_key(align):
@@ -111,7 +111,7 @@ def test_dead_actuators_and_bad_pixels_do_not_stop_it(align):
 
     optics = Optics(mirror=Bumps(dead=[8]), spoil=spoil, **FLAWS)
     assert align(optics).status == 0
-    assert_true_to(optics, share=0.015)
+    assert_true_to(optics)
 
 
 def test_its_commands_keep_to_the_drive_limits(align):

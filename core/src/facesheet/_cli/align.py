@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import logging
 import os
 import sys
@@ -69,7 +70,8 @@ class _Guide:
         return self._bench.limits
 
     def say(self, text: str) -> None:
-        print(text, flush=True)
+        with contextlib.suppress(OSError):  # a closed pipe must not cost the alignment
+            print(text, flush=True)
 
     def stage(self, scene: str) -> bool:
         if scene not in _REQUESTS:

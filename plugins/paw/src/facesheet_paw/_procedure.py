@@ -37,18 +37,17 @@ def align(guide: AlignmentGuide, options: Options, camera: Any) -> Alignment:
     if not on_flat:
         guide.stage("mirror")
     frame = guide.average(_FLAT_FRAMES)
-    _check_light(frame, dark, full_scale, "the reference flat" if on_flat else "the mirror")
-    frame[~(frame < SATURATED * full_scale)] = np.nan
+    level = _check_light(frame, dark, full_scale, "the reference flat" if on_flat else "the mirror")
+    # Before cutting, or a dead pixel would blend into its neighbours and pass for a dim one.
+    frame[~((frame < SATURATED * full_scale) & (frame - dark > _LIT * level))] = np.nan
     images = alignment.images()
     darks = np.array([image.cut(dark) for image in images])
     flats = np.array([image.cut(frame) for image in images]) - darks
     levels = np.array([lit_level(flat) for flat in flats])
-    if levels.min() <= _LIT * levels.max():
+    if levels.min() <= 1.5 * _LIT * levels.max():
         raise facesheet.DeviceError(
             "the reference lights the four images very unequally. Level it until they are alike."
         )
-    for flat, level in zip(flats, levels, strict=True):
-        flat[~(flat > _LIT * level)] = np.nan
     shares = ", ".join(f"{share:.3f}" for share in levels / levels.mean())
     guide.say(
         f"flat field on {'the reference flat' if on_flat else 'the resting mirror'}: "
@@ -172,7 +171,7 @@ def _registered(probe: _Probe, places: Array, options: Options) -> Alignment:
     pixels = placed(np.linalg.lstsq(known, centres[:, 0], rcond=None)[0].T, places)
     pitch_px = float(np.median(np.sort(np.linalg.norm(pixels[:200, None] - pixels, axis=2))[:, 1]))
     inner = np.abs(places).max(1) <= max(0.7, np.abs(places[list(pokes)]).max())
-    area = np.array([pixels[inner].min(0), pixels[inner].max(0)])
+    area = np.array([pixels[inner].min(0) - pitch_px, pixels[inner].max(0) + pitch_px])
     area = np.clip(area, 0.05 * np.array(size_of(boxes[0])), 0.95 * np.array(size_of(boxes[0])))
     signs = np.random.default_rng(0).choice([-1.0, 1.0], len(places))
     swings = probe.swings(_PATTERN * signs * inner, _PATTERN_FRAMES)

@@ -14,7 +14,8 @@ Shape = tuple[int, int]
 
 def corners(shape: Shape) -> Array:
     """The (row, column) of a grid's four corner pixels."""
-    return np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * (np.array(shape) - 1.0)
+    bottom, right = shape[0] - 1, shape[1] - 1
+    return np.array([[0, 0], [0, right], [bottom, 0], [bottom, right]], dtype=float)
 
 
 def placed(placement: Array, points: Array) -> Array:
