@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from operator import methodcaller
 from unittest import SkipTest
 
 import numpy as np
 from scipy import ndimage
 
 from facesheet._contract.types import Array
+from facesheet._plugins.part import blamed
 from facesheet.testing._rig import NUDGE, Rig
 from facesheet.testing._subject import Subject, require
 
@@ -44,6 +46,9 @@ class _Scene:
         self._rig, self._show, self._shape = rig, rig.subject.show, rig.size
         mirror = rig.parts.get("mirror")
         self._truth = None if mirror is None else mirror.get("ground_truth")
+        if mirror is not None and self._truth is not None:
+            # Only a mirror that proves to be simulated is moved further than NUDGE.
+            blamed(mirror.label, "ground_truth.surface()", methodcaller("surface"), self._truth)
         rig.take()
         if self._show is None and rig.stage.seen:
             self._show, self._shape = rig.stage.show, rig.stage.shape
