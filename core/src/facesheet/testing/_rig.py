@@ -11,8 +11,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from facesheet._bench.devices import Cleanup, OpenDevices
-from facesheet._bench.signals import stops
+from facesheet._bench.devices import OpenDevices
 from facesheet._contract.layout import Layout
 from facesheet._contract.parts import CameraSpec, MirrorSpec, SensorSpec
 from facesheet._contract.types import Array
@@ -118,7 +117,7 @@ class Rig:
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[Rig]:
-        devices, handles_signals, cleanup = OpenDevices(), stops.install(), Cleanup(None)
+        devices, failure = OpenDevices(), None
         try:
             self._make_guard(opened=False)  # so that bad limits are refused before opening
             devices.open(self.parts.values())
@@ -126,16 +125,11 @@ class Rig:
             self._make_guard(opened=True)
             yield self
         except BaseException as error:
-            cleanup.first = error
+            failure = error
+            raise
         finally:
-            try:
-                with stops.held():
-                    devices.close(cleanup, self.guard, keep=False)
-            finally:
-                if handles_signals:
-                    stops.uninstall()
-        if cleanup.first is not None:
-            raise cleanup.first
+            devices.guard = self.guard
+            devices.close(failure)
 
     def nudge(self, pattern: Array | float, size: float = NUDGE) -> Array:
         """Move each actuator from rest toward mid-range, by a `pattern` in [0, 1] of `size`."""
