@@ -1,5 +1,6 @@
 """PySpin absent, broken or shadowed, each as real files on the import path."""
 
+import importlib
 import sys
 
 import pytest
@@ -15,8 +16,8 @@ def complaint(monkeypatch, tmp_path):
         for name, source in modules.items():
             (tmp_path / f"{name}.py").write_text(source)
         with monkeypatch.context() as patch:
-            patch.setattr(sys, "path", [])  # hides a real PySpin
-            patch.syspath_prepend(tmp_path)
+            patch.setattr(sys, "path", [str(tmp_path)])  # hides a real PySpin
+            importlib.invalidate_caches()
             patch.delitem(sys.modules, "PySpin", raising=False)
             with pytest.raises(facesheet.DeviceError) as caught:
                 build(blackfly, serial="1").open()

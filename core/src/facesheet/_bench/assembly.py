@@ -29,7 +29,7 @@ _PAPER_MARGIN = 90 / 512
 class Assembly:
     """Touches no hardware. Call `complete` again once the devices are open."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, aligning: bool = False) -> None:
         self.settings = settings
         self.parts: dict[str, Part] = {}
         self.guard: Guard | None = None
@@ -39,10 +39,14 @@ class Assembly:
         self.target: Array | None = None
         self.commands: Array | None = None
         """The calibration's."""
-        self.context = Context(seed=settings.seed, memory_limit_gb=settings.run.memory_limit_gb)
+        self.context = Context(
+            seed=settings.seed, memory_limit_gb=settings.run.memory_limit_gb, aligning=aligning
+        )
         for kind in _SPECS:
             if self._build(kind) and kind != "sensor":
                 self.context = attrs.evolve(self.context, **{kind: self.parts[kind].instance})
+        if "camera" in self.parts and "sensor" in self.parts:
+            self.parts["sensor"] = attrs.evolve(self.parts["sensor"], camera=self.parts["camera"])
         self.complete(opened=False)
 
     @property

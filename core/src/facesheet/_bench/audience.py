@@ -77,6 +77,8 @@ class Audience:
     def calibrated(self, calibration: Calibration) -> None:
         if self._recorder is not None:
             self._recorder.keep_model(calibration, "calibration.npz")
+            suspects = calibration.suspects().items()
+            self._recorder.note(suspects=[f"{actuator} ({state})" for actuator, state in suspects])
 
     def announce_reach(self, beyond_nm: float, saturated: int) -> None:
         log.info(

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import atexit
-import logging
 from collections.abc import Collection, Iterable
-from functools import partial
 from pathlib import Path
 from types import TracebackType
 from typing import Any, TypeVar
@@ -18,7 +15,6 @@ from facesheet._bench import calibrating
 from facesheet._bench.assembly import Assembly
 from facesheet._bench.audience import Audience
 from facesheet._bench.devices import Cleanup, OpenDevices
-from facesheet._bench.signals import stops
 from facesheet._calibration.stored import Calibration
 from facesheet._contract.errors import InputError
 from facesheet._contract.limits import DriveLimits
@@ -31,8 +27,6 @@ from facesheet._plugins.registry import with_extras
 from facesheet._profile.layers import Overrides, load_profile
 from facesheet._profile.settings import Settings
 from facesheet._profile.tables import SurfaceFile
-
-log = logging.getLogger("facesheet")
 
 T = TypeVar("T")
 
@@ -60,14 +54,14 @@ class Bench:
         observers: Iterable[Observer] = (),
         plugins: Iterable[object] = (),
         tables: Collection[str] | None = None,
+        _aligning: bool = False,
     ) -> None:
         registry = with_extras(plugins)
         self._settings = Settings(load_profile(profile, overrides, registry), registry, tables)
-        self._assembly = Assembly(self._settings)
+        self._assembly = Assembly(self._settings, _aligning)
         self._audience = Audience(self._assembly, observers, None if out is None else Path(out))
         self._keep = keep
         self._devices: OpenDevices | None = None
-        self._handles_signals = False
         self._loop: Loop | None = None
         self._target: Array | None = None
         if calibration is not None and not isinstance(calibration, Calibration):
@@ -110,13 +104,12 @@ class Bench:
         """Open the devices. Prefer `with`, which also closes them."""
         if self._devices is not None:
             raise InputError("this bench is open already.")
-        self._devices = OpenDevices()
-        self._handles_signals = stops.install()
-        atexit.register(self.close)
+        self._devices = OpenDevices(self._finish_record)
         try:
             self._audience.open()
             self._devices.open(self._assembly.devices)
             self._assembly.complete(opened=True)
+            self._devices.guard = self._assembly.guard
             self._audience.describe_bench()
             if self._calibration is not None:
                 calibrating.check_match(self._calibration, self._assembly, opened=True)
@@ -251,24 +244,10 @@ class Bench:
         return self._loop
 
     def _close(self, error: BaseException | None) -> None:
-        if self._devices is None:
-            return
-        cleanup = Cleanup(error)
+        if self._devices is not None:
+            self._devices.guard = self._assembly.guard
+            self._devices.close(error, self._keep)
 
-        def close_everything() -> None:
-            with stops.held():
-                devices, loop, self._devices, self._loop = self._devices, self._loop, None, None
-                if devices is not None:
-                    devices.close(cleanup, self._assembly.guard, self._keep and error is None)
-                    self._audience.close(cleanup, loop, self._calibration)
-
-        cleanup.attempt(close_everything)
-        if self._devices is not None:  # a signal came before it could be held back
-            cleanup.attempt(close_everything)
-        atexit.unregister(self.close)
-        if self._handles_signals:
-            stops.uninstall()
-        for message in cleanup.later:
-            cleanup.attempt(partial(log.warning, "also, while closing: %s", message))
-        if cleanup.first is not error and cleanup.first is not None:
-            raise cleanup.first
+    def _finish_record(self, cleanup: Cleanup) -> None:
+        loop, self._devices, self._loop = self._loop, None, None
+        self._audience.close(cleanup, loop, self._calibration)

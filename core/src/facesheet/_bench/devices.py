@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import logging
 import traceback
 from collections.abc import Callable, Iterable
@@ -36,8 +37,18 @@ class Cleanup:
 
 
 class OpenDevices:
-    def __init__(self) -> None:
+    """From its making until `close`, stop signals raise, and Python's exit parks the mirror.
+
+    `afterwards` runs once the devices are closed, still shielded from signals.
+    """
+
+    def __init__(self, afterwards: Callable[[Cleanup], None] = lambda cleanup: None) -> None:
+        self.guard: Guard | None = None
+        self.closed = False
         self._open: list[Part] = []
+        self._afterwards = afterwards
+        atexit.register(self._close_at_exit)
+        self._handles_signals = stops.install()
 
     def open(self, devices: Iterable[Part]) -> None:
         for device in devices:
@@ -46,22 +57,43 @@ class OpenDevices:
                 device.call("open")
                 self._open.append(device)
 
-    def close(self, cleanup: Cleanup, guard: Guard | None, keep: bool) -> None:
-        """The mirror is made safe before anything that could hang."""
-        for mirror in self._open[:1]:
-            if mirror.kind == "mirror" and not keep:
-                if not cleanup.attempt(partial(_park, mirror, guard)):
-                    cleanup.attempt(partial(_park, mirror, guard))
-                cleanup.attempt(partial(mirror.call_if_present, "power_down"))
-        _drop_locals(cleanup.first)
-        while self._open:
-            cleanup.attempt(partial(self._open.pop().call, "close"))
+    def close(self, error: BaseException | None, keep: bool = False) -> None:
+        """`error` is what ended the work. Without one, the first failure here is raised."""
+        cleanup = Cleanup(error)
+        for _ in range(2):  # a signal may come just before it can be held back
+            cleanup.attempt(partial(self._close_once, cleanup, keep and error is None))
+        for message in cleanup.later:
+            cleanup.attempt(partial(log.warning, "also, while closing: %s", message))
+        if cleanup.first is not error and cleanup.first is not None:
+            raise cleanup.first
 
+    def _close_at_exit(self) -> None:
+        self.close(KeyboardInterrupt("Python exited with the bench open"))
 
-def _park(mirror: Part, guard: Guard | None) -> None:
-    guard = guard or Guard(mirror, DriveTable())
-    guard.park()
-    guard.settle()
+    def _close_once(self, cleanup: Cleanup, keep: bool) -> None:
+        with stops.held():
+            if self.closed:
+                return
+            self.closed = True
+            if self.guard is not None:
+                self.guard.seal()
+            # The mirror is made safe before anything that could hang.
+            if self._open and self._open[0].kind == "mirror" and not keep:
+                if not cleanup.attempt(self._park):
+                    cleanup.attempt(self._park)
+                cleanup.attempt(partial(self._open[0].call_if_present, "power_down"))
+            _drop_locals(cleanup.first)
+            while self._open:
+                cleanup.attempt(partial(self._open.pop().call, "close"))
+            cleanup.attempt(partial(self._afterwards, cleanup))
+            atexit.unregister(self._close_at_exit)
+            if self._handles_signals:
+                stops.uninstall()
+
+    def _park(self) -> None:
+        guard = self.guard or Guard(self._open[0], DriveTable())
+        guard.park()
+        guard.settle()
 
 
 def _drop_locals(error: BaseException | None) -> None:

@@ -52,6 +52,15 @@ class _Stops:
             self._raised_at = -_REPEAT_S
 
     @contextmanager
+    def installed(self) -> Iterator[None]:
+        could = self.install()
+        try:
+            yield
+        finally:
+            if could:
+                self.uninstall()
+
+    @contextmanager
     def held(self, patience: float = float("inf")) -> Iterator[None]:
         """Act on a signal only afterwards, unless more than `patience` of them come."""
         if self._held is not None or not _in_main_thread():

@@ -14,6 +14,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from facesheet import __version__
+from facesheet._bench.signals import stops
 from facesheet._contract.errors import FacesheetError
 
 COMMANDS = {
@@ -67,7 +68,11 @@ def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if argv is None else argv)
+    with stops.installed():
+        return _dispatch(list(sys.argv[1:] if argv is None else argv))
+
+
+def _dispatch(words: list[str]) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a Windows pipe may have no µ or β
             stream.reconfigure(errors="backslashreplace")

@@ -46,7 +46,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     tables = ("mirror", "drive", "sensor", "sensor.camera")
-    bench = Bench(arguments.profile, arguments.overrides, tables=tables)
+    bench = Bench(arguments.profile, arguments.overrides, tables=tables, _aligning=True)
     bench._settings.require("sensor")
     sensor = bench._assembly.parts["sensor"]
     if not callable(sensor.get("align")):
@@ -54,7 +54,6 @@ def execute(arguments: argparse.Namespace) -> None:
     guide: AlignmentGuide = _Guide(bench, arguments.out, arguments.yes, arguments.no_flat)
     if arguments.out is not None:
         guide.destination(arguments.out)
-    sensor.call_if_present("forget_alignment")
     with bench:
         sensor.call("align", guide)
 

@@ -1,7 +1,7 @@
 """What `facesheet align` lends to a sensor.
 
-A sensor may add `align(guide)`, which is called once with the devices open. If a missing or stale
-file makes its `open()` fail, it also adds `forget_alignment()`, which is called before that.
+A sensor may add `align(guide)`, which is called once with the devices open. It was then built
+with `context.aligning` true.
 A simulated camera may add `stage(scene)`, to do what a person would otherwise be asked to.
 """
 

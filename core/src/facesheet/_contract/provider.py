@@ -40,6 +40,8 @@ class Context:
     shape: tuple[int, int] = (0, 0)
     _aperture: Mask | None = None
     seed: int = 0
+    aligning: bool = False
+    """`facesheet align` is about to replace the sensor's stored file, so do not load it."""
     memory_limit_gb: float = DEFAULT_MEMORY_LIMIT_GB
     _resolve: Callable[[str], Path] = Path
 

@@ -7,8 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 from facesheet._bench.assembly import Assembly
-from facesheet._bench.devices import Cleanup, OpenDevices
-from facesheet._bench.signals import stops
+from facesheet._bench.devices import OpenDevices
 from facesheet._contract.errors import FacesheetError, InputError
 from facesheet._doctor.camera import check_exposure
 from facesheet._doctor.coverage import check_window
@@ -61,16 +60,16 @@ class _Examination:
     def __init__(self, settings: Settings, parts: dict[str, Part], chart: Chart) -> None:
         self._settings, self._parts, self._chart = settings, parts, chart
         self._devices = OpenDevices()
-        self._guard: Guard | None = None
 
     def run(self) -> None:
-        handles_signals = stops.install()
         try:
             self._check_all()
         except BaseException as error:
-            self._close(error, handles_signals)
+            self._devices.close(error)
             raise
-        self._close(None, handles_signals)
+        cure = "The mirror may not be at rest. Switch its amplifier off by hand."
+        with self._attempt("closing", cure):
+            self._devices.close(None)
 
     def _check_all(self) -> None:
         chart, parts = self._chart, self._parts
@@ -100,7 +99,7 @@ class _Examination:
         mirror = self._parts["mirror"]
         with self._attempt("mirror", self._cure_for(mirror)):
             self._devices.open([mirror])
-            self._guard = guard = Guard(mirror, self._settings.drive)
+            self._devices.guard = guard = Guard(mirror, self._settings.drive)
             guard.park()
             guard.settle()
             self._present(mirror, f"{guard.limits.layout.count} actuators")
@@ -161,28 +160,6 @@ class _Examination:
                 self._chart.bad_profile = True
                 cure = f"Correct that in {self._settings.profile.source}."
             self._chart.add(check, "failed", str(error), cure)
-
-    def _close(self, error: BaseException | None, handles_signals: bool) -> None:
-        cleanup = Cleanup(error)
-        parked = False
-
-        def close() -> None:
-            nonlocal parked
-            with stops.held():
-                self._devices.close(cleanup, self._guard, keep=False)
-                parked = True
-
-        cleanup.attempt(close)
-        if not parked:  # a signal came before it could be held back
-            cleanup.attempt(close)
-        if handles_signals:
-            stops.uninstall()
-        for message in cleanup.later:
-            log.warning("also, while closing: %s", message)
-        if cleanup.first is not error and cleanup.first is not None:
-            cure = "The mirror may not be at rest. Switch its amplifier off by hand."
-            with self._attempt("closing", cure):
-                raise cleanup.first
 
 
 def _shape(device: Part) -> tuple[int, int]:

@@ -192,7 +192,7 @@ def _check_delay(
             + f" each frame, or have the driver discard {_frames(stale)} before it takes one.",
         )
     if late > stale:
-        keys = chart.keys("mirror", "settle") or "the settle_s of the mirror's driver"
+        keys = chart.keys("mirror", "settle") or "drive.extra_settle_s"
         moving = film.times[-1] >= LONGEST_S and settling_s > film.times[-1] / 2
         chart.add(
             "delay",

@@ -56,7 +56,7 @@ def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
 
 def _wrong_count(values: Array, layout: Layout, title: Line | None) -> str:
     shape = f" as {size_of(values.shape)}" if len(_squeezed(values.shape)) > 1 else ""
-    grid = "" if layout.mask is None else f", or a {size_of(layout.mask.shape)} grid"
+    grid = "" if layout.mask is None else f", or a grid of {size_of(layout.mask.shape)}"
     cure = f"Give one column or one row of {layout.count}{grid}."
     if title is not None and values.size < layout.count:
         cure = f"Line {title.number}, {shown(title.text)}, is no number and was skipped. {cure}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import time
 from pathlib import Path
 
@@ -16,6 +17,8 @@ from facesheet._files.read import read_command
 from facesheet._flow.sensing import with_retries
 from facesheet._plugins.part import Part
 from facesheet._profile.tables import DriveTable
+
+_LONGEST_SEND_S = 10
 
 
 def malformed(values: object, count: int) -> str | None:
@@ -41,7 +44,9 @@ class Guard:
         spec: MirrorSpec = mirror.get("spec")
         if spec.layout is None:
             raise mirror.breach("its spec still has no layout after open().")
-        self._mirror, self._settle_s, self._settled_at = mirror, spec.settle_s, 0.0
+        self._mirror, self._settled_at = mirror, 0.0
+        self._settle_s = spec.settle_s + drive.extra_settle_s
+        self._sending, self._sealed = threading.RLock(), False
         exponent = spec.exponent if drive.exponent is None else drive.exponent
         self.limits = DriveLimits(spec.layout, drive.min, drive.max, exponent, drive.neighbour_step)
         self.rest = self._checked_rest(spec, drive)
@@ -61,8 +66,17 @@ class Guard:
         if problem := malformed(command, self.limits.layout.count):
             raise InputError(f"the command is refused: {problem}.")
         allowed = self.limits.confine(np.asarray(command, dtype=np.float64))
-        self._apply(allowed)
+        with self._sending:
+            if self._sealed:
+                raise InputError("the bench has been closed, so the command was not sent.")
+            self._apply(allowed)
         return allowed
+
+    def seal(self) -> None:
+        """From now on only `park` reaches the mirror, whatever another thread still sends."""
+        self._sealed = True
+        if self._sending.acquire(timeout=_LONGEST_SEND_S):
+            self._sending.release()
 
     def park(self) -> None:
         self._apply(self.rest)

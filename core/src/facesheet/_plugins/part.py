@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import traceback
 from collections.abc import Callable
 from typing import Any
 
@@ -21,20 +22,36 @@ MEMBERS = {
 }
 
 
-def blamed(label: str, action: str, function: Callable[..., Any], *arguments: object) -> Any:
-    """Call a plugin's function, and report whatever it raises under `label`."""
+def blamed(
+    label: str,
+    action: str,
+    function: Callable[..., Any],
+    *arguments: object,
+    camera: Part | None = None,
+) -> Any:
+    """Call a plugin's function, and report whatever it raises under `label`, or its camera's."""
     try:
         return function(*arguments)
     except FacesheetError as error:
         # An error may pass several parts on its way out; the innermost raised it.
         if not getattr(error, "_attributed", False):
+            if camera is not None and _in_grab(error):
+                label = camera.label
             error.args = (f"{label}: {error}",)
             error.__dict__["_attributed"] = True
         raise
     except (Exception, SystemExit) as error:
+        if camera is not None and _in_grab(error):
+            label = camera.label
         fault = PluginError(f"{label} failed in {action}: {type(error).__name__}: {error}")
         fault.__dict__["_attributed"] = True
         raise fault from error
+
+
+def _in_grab(error: BaseException) -> bool:
+    return any(
+        frame.f_code.co_name == "grab" for frame, _ in traceback.walk_tb(error.__traceback__)
+    )
 
 
 @attrs.frozen(eq=False)
@@ -43,13 +60,16 @@ class Part:
     name: str
     distribution: str
     instance: Any
+    camera: Part | None = None
+    """A sensor's, which the sensor calls itself."""
 
     @property
     def label(self) -> str:
         return f"{self.kind} {self.name!r} ({self.distribution})"
 
     def call(self, method: str, *arguments: object) -> Any:
-        return blamed(self.label, f"{method}()", getattr(self.instance, method), *arguments)
+        function = getattr(self.instance, method)
+        return blamed(self.label, f"{method}()", function, *arguments, camera=self.camera)
 
     def call_if_present(self, method: str, *arguments: object) -> None:
         if callable(getattr(self.instance, method, None)):

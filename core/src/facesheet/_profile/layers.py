@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -103,10 +104,15 @@ def _merge_file(profile: Profile, path: Path, registry: Registry, chain: tuple[P
     try:
         document = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = f" {_BACKSLASH_HINT}" if "\\" in text else ""
-        raise InputError(f"{source} is not valid TOML: {error}.{hint}") from error
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+        shown = f" The line is: {line[:120]}" if line.isprintable() and line else ""
+        hint = f"\n{_BACKSLASH_HINT}" if "\\" in (line or text) else ""
+        raise InputError(f"{source} is not valid TOML: {error}.{shown}{hint}") from error
     number = document.pop("format", FORMAT)
-    if type(number) is not int or not 1 <= number <= FORMAT:
+    if type(number) is not int:
+        raise InputError(f"{source}: format must be a whole number without quotes, not {number!r}.")
+    if not 1 <= number <= FORMAT:
         raise InputError(
             f"{source}: format = {number!r}, and this facesheet reads format {FORMAT}. "
             "Correct it, or upgrade facesheet."

@@ -26,6 +26,7 @@ class DriveTable:
     rest: float | tuple[float, ...] | Path | None = None
     exponent: float | None = attrs.field(default=None, validator=optional(_EXPONENT))
     neighbour_step: float | None = attrs.field(default=None, validator=optional([gt(0), le(1)]))
+    extra_settle_s: float = attrs.field(default=0.0, validator=[ge(0), le(3600)])
 
     def __attrs_post_init__(self) -> None:
         if self.min >= self.max:

@@ -1,6 +1,5 @@
 """`paw` behind the sensor contract."""
 
-import logging
 import re
 from pathlib import Path
 
@@ -12,8 +11,6 @@ from facesheet_paw._alignment import Alignment
 from facesheet_paw._options import Options
 from facesheet_paw._reconstruction import Reconstruction, rim_width
 
-log = logging.getLogger("facesheet")
-
 
 class PawSensor:
     def __init__(self, options: Options, context: facesheet.Context) -> None:
@@ -23,13 +20,9 @@ class PawSensor:
             )
         self._options, self._camera, self._reserve = options, context.camera, context.reserve
         self._stored: Alignment | None = None
-        self._ignores_file = options.alignment is False
+        self._ignores_file = options.alignment is False or context.aligning
         self._reconstruction: Reconstruction | None = None
-        try:
-            self._load()
-        except facesheet.InputError as error:
-            # Only open() refuses it, since `facesheet align` must get far enough to mend it.
-            log.warning("%s", error)
+        self._load()
         self.spec = self._described()
 
     @property
@@ -81,9 +74,6 @@ class PawSensor:
 
     def close(self) -> None:
         self._reconstruction = None
-
-    def forget_alignment(self) -> None:
-        self._ignores_file, self._stored = True, None
 
     def align(self, guide: facesheet.AlignmentGuide) -> None:
         from facesheet_paw._procedure import align, check

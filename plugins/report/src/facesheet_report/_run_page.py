@@ -71,12 +71,16 @@ def _lead(page: Page, record: RunRecord, frames: int) -> None:
         targets = f"All but the convergence is of the last target, set at iteration {since}."
     if stuck := info.get("stuck"):
         page.alert("Dead or stuck actuators:", listed(stuck))
+    if suspects := info.get("suspects"):
+        page.alert("Dead or weak in the calibration:", ", ".join(map(str, suspects)))
     page.facts(
         {
             "Notes": info.get("notes"),
             "Several targets": targets,
             "Beyond the mirror's reach": reach,
-            "Dead or stuck actuators": "None reported" if frames and not stuck else None,
+            "Dead or stuck actuators": "None reported"
+            if frames and not (stuck or suspects)
+            else None,
             "Simulated mirror": floor,
         }
     )

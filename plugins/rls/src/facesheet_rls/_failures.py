@@ -38,10 +38,11 @@ class Failures:
         """After a jump, test those that it points at, and those given up on: they may be back."""
         slope = self._slope
         blame = np.abs(slope.in_drives(miss)) * slope.well_seen
-        named = np.flatnonzero(blame > _BLAME * blame.max())
         # What spills from a failed actuator onto its neighbours is no failure of theirs.
         named = [
-            a for a in named.tolist() if blame[a] > 0.5 * blame[self._neighbours(a)].max(initial=0)
+            actuator
+            for actuator in np.flatnonzero(blame > _BLAME * blame.max()).tolist()
+            if blame[actuator] > 0.5 * blame[self._neighbours(actuator)].max(initial=0)
         ]
         if len(named) > max(slope.well_seen.sum() // 4, 1):  # the whole surface moved
             named = []

@@ -32,7 +32,7 @@ _FAINT = 1e-3  # of a well-seen actuator's squared strength
 class Slope:
     def __init__(self, model: facesheet.Model) -> None:
         modes, count = model.influence.shape
-        self._count = count
+        self._count: int = count
         # Single precision halves the one pass through memory, and errs far below any noise.
         self._rows = np.zeros((count + _MEMORY, modes), np.float32)
         self._rows[:count] = model.influence.T

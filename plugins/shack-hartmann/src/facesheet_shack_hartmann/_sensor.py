@@ -32,7 +32,7 @@ class ShackHartmann:
             )
         self._options, self._camera, self._reserve = options, context.camera, context.reserve
         self._ready: tuple[Reference, Integrator] | None = None
-        self._aligning = False
+        self._aligning = context.aligning
         self.notes: list[str] = []
         # A spot moves by the focal length times twice the slope, away from a bump. A relay's
         # magnification scales slopes and distances inversely, so heights do not depend on it.
@@ -43,8 +43,7 @@ class ShackHartmann:
                 f"sensor.binning = {options.binning} leaves nothing of the camera's frame of "
                 f"{shape[0]} × {shape[1]} pixels. Make it smaller."
             )
-        # Our own kind of file may be yet to be written, by `facesheet align`.
-        if options.reference is not None and options.reference.suffix.lower() != _stored.SUFFIX:
+        if options.reference is not None and not context.aligning:
             self._stored_reference(options.reference)
 
     @property
@@ -84,9 +83,6 @@ class ShackHartmann:
 
     def close(self) -> None:
         self._ready = None
-
-    def forget_alignment(self) -> None:
-        self._aligning = True
 
     def align(self, guide: AlignmentGuide) -> None:
         file = self._options.reference
