@@ -8,6 +8,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 import logging
+import os
 import sys
 import traceback
 from collections.abc import Sequence
@@ -69,7 +70,13 @@ def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     with stops.installed():
-        return _dispatch(list(sys.argv[1:] if argv is None else argv))
+        status = _dispatch(list(sys.argv[1:] if argv is None else argv))
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:  # its reader is gone, and Python's own last flush would alter the status
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    return status
 
 
 def _dispatch(words: list[str]) -> int:
@@ -87,6 +94,8 @@ def _dispatch(words: list[str]) -> int:
     except KeyboardInterrupt as stop:
         _tell(f"facesheet: {str(stop) or 'stopped by SIGINT'}")
         return int(getattr(stop, "exit_status", 130))
+    except BrokenPipeError:  # as under `| head`
+        return 141
     except Exception as error:
         if verbose:
             _tell(traceback.format_exc())

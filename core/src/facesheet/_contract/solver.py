@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import daqp
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.blas import dtrsv
+from scipy.linalg.lapack import dpotrf
 
 from facesheet._contract.errors import ControlError
 from facesheet._contract.limits import DriveLimits
+from facesheet._contract.threads import one_thread
 from facesheet._contract.types import Array, Indices
 
 # The least damping, relative to the mean diagonal. It leaves an unseen actuator where it is.
@@ -17,6 +21,13 @@ _RIDGE = 1e-13
 _PIVOT_ROUNDS = 12
 _CUT_ROUNDS = 12
 _CUT_TOLERANCE = 1e-5
+
+
+class _Factor(NamedTuple):
+    key: tuple[float, bytes]
+    free: Indices
+    held: Array
+    triangle: Array
 
 
 class BoundedSolver:
@@ -28,11 +39,11 @@ class BoundedSolver:
 
     def __init__(self, limits: DriveLimits) -> None:
         self._limits = limits
-        self._low, self._high = limits.to_drive(np.array([limits.low, limits.high]))
+        self._low, self._high = limits.to_drive(np.array([limits.low, limits.high])).tolist()
         self._side = np.zeros(limits.layout.count, np.int8)  # −1, +1: held at low, at high
         self._gram: Array | None = None
         self._ridge = 0.0
-        self._factor: tuple[float, bytes, Array] | None = None
+        self._factor: _Factor | None = None
 
     def solve(
         self,
@@ -47,53 +58,55 @@ class BoundedSolver:
             self._gram, self._factor = gram, None
             self._ridge = _RIDGE * float(gram.trace()) / len(gram) or 1.0
         damping = max(damping, self._ridge)
-        if not np.isfinite(damping + pull.sum()):
+        if not math.isfinite(damping + float(pull @ pull)):
             raise ControlError("the model is no longer finite. Calibrate again.")
         lower, upper = self._low - drive, self._high - drive
-        if len(frozen):
-            held = list(frozen)
+        held = np.array(frozen, dtype=np.intp)
+        if held.size:
             lower[held] = upper[held] = np.clip(0.0, lower[held], upper[held])
-        step = self._pivot(gram, pull, lower, upper, damping)
+        step = self._pivot(gram, pull, lower, upper, damping, held)
         if step is None:
             step = _active_set(gram, pull, lower, upper, damping)
             self._side = (step >= upper - 1e-12).astype(np.int8) - (step <= lower + 1e-12)
-        best: Array = np.clip(drive + step, self._low, self._high)
+        best: Array = np.minimum(np.maximum(drive + step, self._low), self._high)
         if self._limits.neighbour_step is None:
             return best
         return self._keep_neighbours(gram, pull, drive, damping, best, list(frozen))
 
     def _pivot(
-        self, gram: Array, pull: Array, lower: Array, upper: Array, damping: float
+        self, gram: Array, pull: Array, lower: Array, upper: Array, damping: float, frozen: Indices
     ) -> Array | None:
         """Swap all misjudged bounds at once: a round or two when warm, but it may cycle."""
-        side, fixed = self._side, lower == upper
-        side[fixed] = -1
+        side = self._side
+        side[frozen] = -1
         for _ in range(_PIVOT_ROUNDS):
-            free = np.flatnonzero(side == 0)
-            step = np.where(side < 0, lower, upper)
-            step[free] = 0.0
-            if free.size:
-                factor = self._factorise(gram, free, damping)
-                if factor is None:
-                    return None
-                step[free] = dpotrs(factor, (pull - gram @ step)[free], lower=True)[0]
-            inward = (side * (pull - gram @ step - damping * step) < 0) & ~fixed
+            factor = self._factorise(gram, damping)
+            if factor is None:
+                return None
+            step = np.where(side < 0, lower, upper) * factor.held
+            if factor.free.size:
+                half = dtrsv(factor.triangle, (pull - gram @ step)[factor.free], lower=1)
+                step[factor.free] = dtrsv(factor.triangle, half, lower=1, trans=1)
+            inward = side * (pull - gram @ step - damping * step) < 0
+            inward[frozen] = False
             below, above = step < lower, step > upper
-            if not (inward | below | above).any():
+            if not np.count_nonzero(inward | below | above):
                 return step
             side[inward], side[below], side[above] = 0, -1, 1
         return None
 
-    def _factorise(self, gram: Array, free: Indices, damping: float) -> Array | None:
-        key = (damping, free.tobytes())
-        if self._factor is None or self._factor[:2] != key:
+    def _factorise(self, gram: Array, damping: float) -> _Factor | None:
+        key = (damping, self._side.tobytes())
+        if self._factor is None or self._factor.key != key:
+            free = np.flatnonzero(self._side == 0)
             block = gram.take(free, 0).take(free, 1)
             block.flat[:: free.size + 1] += damping
-            factor, failed = dpotrf(block.T, lower=True, overwrite_a=True, clean=False)
+            with one_thread():
+                triangle, failed = dpotrf(block.T, lower=True, overwrite_a=True, clean=False)
             if failed:
                 return None
-            self._factor = (*key, factor)
-        return self._factor[2]
+            self._factor = _Factor(key, free, np.abs(self._side).astype(float), triangle)
+        return self._factor
 
     def _keep_neighbours(
         self, gram: Array, pull: Array, drive: Array, damping: float, best: Array, frozen: list[int]

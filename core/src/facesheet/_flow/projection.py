@@ -33,8 +33,7 @@ class Projection:
         if self._invalid is not None:
             surface = surface.copy()
             np.copyto(surface, 0.0, where=self._invalid)
-        with np.errstate(invalid="ignore", over="ignore"):
-            total = float(surface.sum())
+        total = float(np.einsum("ij->", surface))  # quicker than sum(), and silent about NaN
         if not math.isfinite(total):
             surface = self._filled(surface, target)
             total = float(surface.sum())

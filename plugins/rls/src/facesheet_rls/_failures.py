@@ -2,6 +2,7 @@
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 import facesheet
 from facesheet import Array
@@ -25,6 +26,8 @@ class Failures:
     def __init__(self, slope: Slope, limits: facesheet.DriveLimits) -> None:
         self._slope, self._limits = slope, limits
         self._low, self._high = limits.to_drive(np.array([limits.low, limits.high])).tolist()
+        pairs = limits.layout.neighbours
+        self._pairs = np.concatenate([pairs, pairs[:, ::-1]]).T.copy()
         self._tests: dict[int, _Test] = {}
         self._cleared_at = np.full(limits.layout.count, np.inf)  # its relative gain then
         self._frames = 0
@@ -39,11 +42,9 @@ class Failures:
         slope = self._slope
         blame = np.abs(slope.in_drives(miss)) * slope.well_seen
         # What spills from a failed actuator onto its neighbours is no failure of theirs.
-        named = [
-            actuator
-            for actuator in np.flatnonzero(blame > _BLAME * blame.max()).tolist()
-            if blame[actuator] > 0.5 * blame[self._neighbours(actuator)].max(initial=0)
-        ]
+        spill = np.zeros_like(blame)
+        np.maximum.at(spill, self._pairs[0], blame[self._pairs[1]])
+        named = np.flatnonzero(blame > np.maximum(_BLAME * blame.max(), 0.5 * spill)).tolist()
         if len(named) > max(slope.well_seen.sum() // 4, 1):  # the whole surface moved
             named = []
         self._tests = {actuator: _Test() for actuator in (*named, *self.stuck)}
@@ -106,9 +107,9 @@ class Failures:
         self.stuck = tuple(np.flatnonzero(~slope.working).tolist())
         return altered
 
-    def _neighbours(self, actuator: int) -> list[int]:
-        pairs = self._limits.layout.neighbours
-        return [int(other) for other in pairs[:, ::-1][pairs == actuator]]
+    def _neighbours(self, actuator: int) -> NDArray[np.intp]:
+        found: NDArray[np.intp] = self._pairs[1][self._pairs[0] == actuator]
+        return found
 
     def _room(self, actuator: int, drive: Array) -> tuple[float, float]:
         limits = self._limits

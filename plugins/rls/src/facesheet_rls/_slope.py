@@ -12,15 +12,17 @@ Q is never formed. A frame's change is multiplied once by the rows [Q₀ ΔA]ᵀ
 can wind up.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.lapack import dposv
 
 import facesheet
 from facesheet import Array
 
-_MEMORY = 12  # steps
+_MEMORY = 8  # steps
 _CHUNK_VALUES = 2_000_000
+_CACHED_ROWS = 48
 _OWN_VARIANCE = 0.2  # of one actuator's change of gain about the common change
 _UNEXPLAINED = 0.5  # the share of a step's effect that gains are not asked to explain
 _MOST_SHRINK, _MOST_GROWTH = 0.3, 4.0  # of a gain in one frame
@@ -92,23 +94,25 @@ class Slope:
 
     def fit_gains(self, step: Array, overlaps: Array, noise: float) -> None:
         """Move the gains toward those that explain this step's change."""
-        count, push = self._count, self.gains * self.working * step
-        normal = self._first_gram * push
-        normal *= push[:, None]
-        effects, together = normal.diagonal().copy(), normal.sum(axis=1)
+        push = self.gains * self.working * step
+        effects, together = (push * self.strength) ** 2, push * (self._first_gram @ push)
         apart, whole = float(effects.sum()), float(together.sum())
         if not whole > 0:
             return
         active = apart**2 / float(effects @ effects)
-        right = push * overlaps[:count] - together
+        right = push * overlaps[: self._count] - together
         # The column of a barely seen actuator is mostly the calibration's error.
         spurious = (4 * self._first_uncertainty) ** 2 * float(push @ push) + noise
         # A few actuators say little about all, and so does a step whose effects nearly cancel.
         common = float(right.sum()) / whole * active / (active + 4)
         trust = whole / (whole + apart + spurious)
-        normal.flat[:: count + 1] += (_UNEXPLAINED**2 * apart + spurious) / active / _OWN_VARIANCE
-        _, own, failed = dposv(normal.T, right - common * together, lower=True, overwrite_a=True)
-        factor = np.clip(1 + trust * common + (0.0 if failed else own), _MOST_SHRINK, _MOST_GROWTH)
+        ridge = (_UNEXPLAINED**2 * apart + spurious) / active / _OWN_VARIANCE
+        own = _solve_roughly(
+            lambda x: push * (self._first_gram @ (push * x)) + ridge * x,
+            right - common * together,
+            effects + ridge,
+        )
+        factor = np.clip(1 + trust * common + own, _MOST_SHRINK, _MOST_GROWTH)
         gains = np.clip(self.gains * factor, *_GAIN_RANGE)
         seen = np.sort(gains[self.well_seen])
         self.usual_gain = float(seen[len(seen) // 2]) if len(seen) else 1.0
@@ -143,15 +147,16 @@ class Slope:
         normal = weighted @ steps.T
         distance = (self._places - drive) ** 2 @ doubt / doubt.sum()
         ridge = normal.diagonal() * (0.02 + distance / _LOCAL_DRIVE**2) + 10 * self._noises
-        self._mix = mix = np.linalg.solve(normal + np.diag(ridge + 1e-30), weighted)
+        self._mix = mix = np.linalg.inv(normal + np.diag(ridge + 1e-30)) @ weighted
         self._scaled_steps = scaled = steps * scale
         # With R = ΔA − Q₀ D S, these are RᵀQ₀ and RᵀR.
         across = products[:, :count] - scaled @ self._first_gram
         within = products[:, count:] - products[:, :count] @ scaled.T - scaled @ across.T
         half = across * scale + within @ mix / 2
-        gram = self._first_gram * scale
-        gram *= scale[:, None]
-        gram += np.concatenate([half, mix]).T @ np.concatenate([mix, half])
+        gram = np.concatenate([half, mix]).T @ np.concatenate([mix, half])
+        for start in range(0, count, _CACHED_ROWS):
+            rows = slice(start, start + _CACHED_ROWS)
+            gram[rows] += self._first_gram[rows] * scale * scale[rows, None]
         self.gram = gram
 
     def matrix(self) -> Array:
@@ -164,3 +169,19 @@ class Slope:
     def _chunks(self) -> list[slice]:
         width = max(_CHUNK_VALUES // self._count, 1)
         return [slice(start, start + width) for start in range(0, self._rows.shape[1], width)]
+
+
+def _solve_roughly(times: Callable[[Array], Array], right: Array, diagonal: Array) -> Array:
+    """A few conjugate gradients, where a factorisation would cost more than the rest of a step."""
+    solution, direction = np.zeros_like(right), right / diagonal
+    size = first = float(right @ direction)
+    for _ in range(8):
+        if size <= 1e-3 * first:
+            break
+        pushed = times(direction)
+        length = size / float(direction @ pushed)
+        solution, right = solution + length * direction, right - length * pushed
+        scaled = right / diagonal
+        size, before = float(right @ scaled), size
+        direction = scaled + size / before * direction
+    return solution

@@ -71,7 +71,7 @@ class TunedEstimator:
 
     def estimate(self, target: Array) -> facesheet.Estimate:
         slope, error = self._slope, target - self._measured
-        if self._target is None or not np.array_equal(target, self._target):
+        if self._target is None or (target != self._target).any():
             self._target, self._error = target.copy(), slope.overlaps(error.astype(np.float32))
         pull, cost = slope.correlate(self._error + self._lag), float(error @ error)
         if self._doubted:  # go by the prediction instead
@@ -106,8 +106,11 @@ class TunedEstimator:
 
     def _compare(self, drive: Array, measured: Array) -> _Change:
         slope, step = self._slope, drive - self._drive
-        exact = np.clip(measured - self._measured, -1e12, 1e12)
-        vector, miss = exact.astype(np.float32), float(exact @ exact)
+        exact = measured - self._measured
+        if not (miss := float(exact @ exact)) < 1e24:  # a wild frame must still fit a float32
+            exact = np.clip(exact, -1e12, 1e12)
+            miss = float(exact @ exact)
+        vector = exact.astype(np.float32)
         missed = overlaps = slope.overlaps(vector)
         still, expected, agreement = bool(np.abs(step).max() < 1e-9), 0.0, 0.0
         if not still:

@@ -92,10 +92,10 @@ class Plate:
             residual[:n] -= pull / (1 - w[:n] / options.gap_um) ** 2
             if np.abs(residual).max() < 1e-7:
                 return w
-            tangent = self._condensed + np.diag(self._spring(force, w)[:n])
-            step = np.linalg.solve(tangent, residual[:n] - self._follow.T @ residual[n:])
+            spring = self._spring(force, w)
+            step = self._newton_step(spring[:n], residual[:n] - self._follow.T @ residual[n:])
             w[:n] = np.minimum(w[:n] - step, 0.8 * options.gap_um)
-            softness = 1 + self._spring(force, w)[n:] / 2
+            softness = 1 + spring[n:] / 2
             w[n:] -= (self._passive @ residual[n:]) / softness - self._follow @ step
         raise facesheet.DeviceError(
             "the simulated actuators snapped down: the force outgrows the springs. "
@@ -122,6 +122,22 @@ class Plate:
         down = np.tensordot(self._down[rows].astype(np.float32), self._coarse, 1)
         both = self._across[columns].astype(np.float32) @ down
         return np.asarray(both.reshape(len(rows) * len(columns), -1), dtype=float)
+
+    def _newton_step(self, spring: Array, residual: Array) -> Array:
+        """A few conjugate gradients: the matrix is nearly diagonal, and the step may be rough."""
+        diagonal = np.abs(self._condensed.diagonal() + spring)
+        step, left = np.zeros_like(residual), residual
+        direction = left / diagonal
+        size = first = float(left @ direction)
+        for _ in range(len(residual)):
+            if size <= 1e-3 * first:
+                break
+            pushed = self._condensed @ direction + spring * direction
+            length = size / float(direction @ pushed)
+            step, left = step + length * direction, left - length * pushed
+            size, before = float(left @ (left / diagonal)), size
+            direction = left / diagonal + size / before * direction
+        return step
 
     def _spring(self, force: Array, w: Array) -> Array:
         """The posts' own stiffness beyond the linear spring, less the electrostatic softening."""

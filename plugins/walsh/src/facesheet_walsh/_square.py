@@ -41,8 +41,10 @@ class SquareWalsh:
     def project(self, surface: Array) -> Array:
         blocks, (tall, wide) = self._blocks, self._block
         # Summing the blocks first shrinks both products.
-        sums = np.ones(tall) @ surface.reshape(blocks, tall, -1)
-        sums = (sums.reshape(-1, wide) @ np.ones(wide)).reshape(blocks, blocks)
+        strips = np.einsum("ijk->ik", surface.reshape(blocks, tall, -1))
+        sums = strips[:, ::wide]
+        for column in range(1, wide):
+            sums = sums + strips[:, column::wide]
         coefficients: Array = (self._rows @ (self._rows @ sums).T).ravel() / surface.size
         return coefficients
 
