@@ -1,4 +1,4 @@
-"""The loop's cost, as ratios to the classical loop in plain NumPy, with one and all BLAS threads."""
+"""The loop's cost against the classical loop in plain NumPy, with one and all BLAS threads."""
 
 import contextlib
 import io

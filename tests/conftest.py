@@ -10,6 +10,8 @@ import pytest
 from hypothesis import settings
 
 from facesheet._cli import main
+from support import install_toy
+from support.installing import on_the_path
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -18,6 +20,12 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def installed_toy(tmp_path):
+    with on_the_path(install_toy(tmp_path / "site")):
+        yield
 
 
 @pytest.fixture

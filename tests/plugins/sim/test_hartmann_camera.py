@@ -72,7 +72,7 @@ def test_counts_are_seeded_noisy_and_clipped():
 def test_piston_segments_are_refused(cli):
     result = cli("check", "simulated-hartmann", "--set", "mirror.use=sim-segmented")
     assert result.status == 2
-    assert "sense slopes" in result.err
+    assert "measures slopes" in result.err
 
 
 def true_error_nm(overrides):

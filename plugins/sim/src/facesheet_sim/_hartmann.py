@@ -14,8 +14,7 @@ from scipy.special import ndtr
 import facesheet
 from facesheet import Array
 from facesheet_sim._hartmann_options import HartmannOptions
-from facesheet_sim._mirror import truth_of
-from facesheet_sim._segments import Segments
+from facesheet_sim._segments import smooth_truth_of
 
 _FULL_SCALE = 4095
 _BLACK_LEVEL = 40.0
@@ -26,12 +25,7 @@ _SIGMA_PER_WIDTH = 0.37  # of the Gaussian nearest to a lenslet's diffraction sp
 
 
 def build(options: HartmannOptions, context: facesheet.Context) -> "HartmannCamera":
-    truth = truth_of(context)
-    if isinstance(getattr(truth, "mechanics", None), Segments):
-        raise facesheet.OptionError(
-            "lenslets sense slopes, and segments that move in piston have none. "
-            'Use sensor.use = "sim-surface", or mirror.use = "sim-mems".'
-        )
+    truth = smooth_truth_of(context)
     rows, columns = truth.surface().shape
     context.reserve(200.0 * rows * columns, "this camera")
     if 3 * options.pitch_px > min(rows, columns):

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 import facesheet
-from facesheet_sim._mirror import truth_of
 from facesheet_sim._paw_options import PawOptions
+from facesheet_sim._segments import smooth_truth_of
 
 Image = NDArray[np.float32]
 
@@ -20,7 +20,7 @@ _BAND_PX = 30_000  # so that a band's arrays stay in the processor's cache
 
 
 def build(options: PawOptions, context: facesheet.Context) -> "PawCamera":
-    truth = truth_of(context)
+    truth = smooth_truth_of(context)
     pixels = math.prod(size + 2 * options.border_px for size in truth.surface().shape)
     context.reserve(60.0 * pixels, "the simulated PAW frame")
     return PawCamera(options, truth, context.seed)

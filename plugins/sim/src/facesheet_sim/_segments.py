@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 import facesheet
 from facesheet import Array
 from facesheet_sim._field import Field, layout_of
-from facesheet_sim._mirror import SimulatedMirror
+from facesheet_sim._mirror import SimulatedMirror, truth_of
 from facesheet_sim._options import SegmentedOptions
 
 # A parallel-plate actuator gains on its spring as the gap closes.
@@ -52,3 +52,14 @@ class Segments:
     def sample(self, rows: NDArray[np.intp], columns: NDArray[np.intp]) -> Array:
         segment = self._segment[np.ix_(rows, columns)].reshape(-1, 1)
         return np.asarray(segment == np.arange(self._count), dtype=float)
+
+
+def smooth_truth_of(context: facesheet.Context) -> facesheet.GroundTruth:
+    """The simulated mirror, for a camera whose sensor measures slopes."""
+    truth = truth_of(context)
+    if isinstance(getattr(truth, "mechanics", None), Segments):
+        raise facesheet.OptionError(
+            "its sensor measures slopes, and segments that move in piston have none. "
+            'Use sensor.use = "sim-surface", or mirror.use = "sim-mems".'
+        )
+    return truth

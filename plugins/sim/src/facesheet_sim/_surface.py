@@ -15,7 +15,7 @@ def build(options: SurfaceOptions, context: facesheet.Context) -> "SurfaceSensor
 class SurfaceSensor:
     def __init__(self, options: SurfaceOptions, truth: facesheet.GroundTruth, seed: int) -> None:
         self._options, self._truth, self._frames = options, truth, 0
-        self._random = np.random.Generator(np.random.SFC64([seed, 0x5E]))
+        self._seed = seed
         rows, columns = self._shape = truth.surface().shape
         self.spec = facesheet.SensorSpec((rows, columns), options.sees_piston)
         self._dark = None
@@ -27,9 +27,13 @@ class SurfaceSensor:
         pass
 
     def measure(self) -> Array:
+        frame = np.array(self._truth.surface(), dtype=float)
+        if not self._frames:
+            # A run from a stored calibration must not meet that calibration's noise again.
+            start = round(1e2 * float(np.abs(frame).max())), round(1e3 * float(frame.std()))
+            self._random = np.random.Generator(np.random.SFC64([self._seed, *start]))
         options, random = self._options, self._random
         self._frames += 1
-        frame = np.array(self._truth.surface(), dtype=float)
         if options.noise_nm:
             frame += 1e-3 * options.noise_nm * random.standard_normal(self._shape, np.float32)
         if not options.sees_piston:

@@ -1,0 +1,37 @@
+# Each target makes its own environment in .venv. Only python3 and make are needed.
+PYTHON ?= python3
+BIN := .venv/bin
+PROJECTS := core $(patsubst %/pyproject.toml,%,$(wildcard plugins/*/pyproject.toml))
+METADATA := pyproject.toml hatch_build.py $(PROJECTS:%=%/pyproject.toml)
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test lint bench figures
+
+demo: .venv/installed
+	$(BIN)/facesheet run tuned-256
+
+test: .venv/tools
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+lint: .venv/tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/installed
+	set -e; for name in loop scale paw live; do $(BIN)/python benchmarks/$$name.py; done
+
+figures: .venv/installed
+	$(BIN)/python benchmarks/compare.py
+
+.venv/installed: $(METADATA)
+	$(PYTHON) -m venv .venv
+	$(PIP) --upgrade "pip>=25.1" "hatchling>=1.27" editables
+	$(PIP) --no-build-isolation $(PROJECTS:%=--editable ./%)
+	$(PIP) --no-build-isolation --no-deps --editable .
+	touch $@
+
+.venv/tools: .venv/installed
+	$(PIP) --group test --group lint
+	touch $@

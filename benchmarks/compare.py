@@ -1,0 +1,85 @@
+"""Draw the docs' pictures: four methods on the same scenes, and the README's result."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from scenes import TUNED, bench_for, true_errors
+
+import facesheet
+
+IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
+FRAMES, FAULT_AT = 50, 20
+CLASSIC = {"unset": TUNED["unset"], "estimator.use": "fixed", "controller.use": "integrator"}
+METHODS = {
+    "least squares": ({**CLASSIC, "controller.gain": 0.0}, "#999999"),
+    "integrator": (CLASSIC, "#e69f00"),
+    "paper's rule": ({}, "#009e73"),
+    "tuned rule": (TUNED, "#0050b3"),
+}
+SCENES = {
+    "paper-256": ("paper-256", {}, None),
+    "paper-z7": ("paper-z7", {}, None),
+    "paper-256, piston unseen": ("paper-256", {"sensor.sees_piston": False}, None),
+    "gain × 1.5 at frame 21": ("paper-256", {}, {"gain": 1.5}),
+    "gain × 2.4 at frame 21": ("paper-256", {}, {"gain": 2.4}),
+    "three dead at frame 21": ("paper-256", {}, {"dead": [52, 65, 87]}),
+}
+
+
+def history(profile, keys, fault):
+    with bench_for(profile, keys) as bench:
+        before, first_floor = true_errors(bench, FAULT_AT), bench.floor_nm()
+        if fault:
+            bench.mirror.inject(**fault)
+        errors = np.concatenate([before, true_errors(bench, FRAMES - FAULT_AT)])
+        return errors, np.where(np.arange(FRAMES) < FAULT_AT, first_floor, bench.floor_nm())
+
+
+def comparison():
+    figure, frames = Figure((11, 6.2), layout="constrained"), np.arange(1, FRAMES + 1)
+    print(f"| true error in nm, mean of the last ten frames | floor | {' | '.join(METHODS)} |")
+    for axes, (title, (profile, keys, fault)) in zip(
+        figure.subplots(2, 3).flat, SCENES.items(), strict=True
+    ):
+        figures = []
+        for name, (method, colour) in METHODS.items():
+            errors, floor = history(profile, {**method, **keys}, fault)
+            axes.semilogy(frames, errors, color=colour, label=name)
+            figures.append(f"{errors[-10:].mean():.1f}")
+        axes.step(frames, floor, "k:", where="mid", label="floor")
+        axes.set(title=title, xlabel="frame after calibration", ylabel="true error, nm RMS")
+        print(f"| {title} | {floor[-1]:.1f} | {' | '.join(figures)} |", flush=True)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    figure.savefig(IMAGES / "comparison.png", dpi=90)
+
+
+def result():
+    with facesheet.Bench("tuned-256") as bench:
+        frames, floor = [bench.step() for _ in range(10)], bench.floor_nm()
+    last, figure = frames[-1], Figure((11.5, 2.9), layout="constrained")
+    *maps, curve = figure.subplots(1, 4)
+    heights = {"vmin": last.target.min(), "vmax": last.target.max()}
+    pictures = {
+        "Desired": (last.target, "µm", heights),
+        "Produced": (last.surface, "µm", heights),
+        "Error, with sensor noise": (
+            1e3 * (last.surface - last.target),
+            "nm",
+            {"cmap": "RdBu_r", "vmin": -25, "vmax": 25},
+        ),
+    }
+    for axes, (title, (values, unit, style)) in zip(maps, pictures.items(), strict=True):
+        figure.colorbar(axes.imshow(values, **style), label=unit, shrink=0.85)
+        axes.set(title=title, xlabel="column, px", ylabel="row, px")
+    curve.plot(range(1, 11), [frame.true_rms_nm for frame in frames], "o-", color="#0050b3")
+    curve.axhline(floor, color="k", linestyle=":", label="the mirror's floor")
+    curve.set(title="True error (simulated)", xlabel="frame", ylabel="nm RMS", ylim=(0, None))
+    curve.legend(frameon=False)
+    figure.savefig(IMAGES / "result.png", dpi=90)
+
+
+if __name__ == "__main__":
+    IMAGES.mkdir(exist_ok=True)
+    result()
+    comparison()

@@ -1,0 +1,31 @@
+"""Simulated scenes that the control benchmarks share."""
+
+import numpy as np
+
+import facesheet
+
+TARGETS = ("paper-256", "paper-z6", "paper-z7", "paper-z10")
+# The plate reaches far enough beyond a 512 window in this field, and frames come sooner.
+FIELD = {"mirror.field_px": [600, 600]}
+TUNED = {
+    "estimator.rule": "tuned",
+    "controller.rule": "tuned",
+    "unset": ["calibration.samples", "calibration.spread"],
+}
+
+
+def bench_for(profile, keys, **options):
+    field = {"mirror.field_px": [360, 360]} if profile == "paper-256" else FIELD
+    return facesheet.Bench(profile, {**field, **keys}, **options)
+
+
+def true_errors(bench, frames):
+    return np.array([bench.step().true_rms_nm for _ in range(frames)])
+
+
+def frames_to_floor(errors, floor, share=0.05):
+    """The first frame from which the error stays within `share` or 2 nm of the floor."""
+    above = np.flatnonzero(errors > floor + max(share * floor, 2.0))
+    if above.size and above[-1] == len(errors) - 1:
+        return None
+    return int(above[-1]) + 2 if above.size else 1

@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import facesheet
+from facesheet_rls._tuned import TunedEstimator
+
+LIMITS = facesheet.DriveLimits(facesheet.Layout.grid(4))
+
+
+def started(random):
+    influence = random.standard_normal((90, 16))
+    estimator, drive = TunedEstimator(), np.full(16, 0.5)
+    estimator.start(facesheet.Model(influence, drive, influence @ drive), LIMITS)
+    return estimator, influence, drive
+
+
+@given(st.integers(0, 2**32 - 1))
+def test_the_small_problem_is_that_of_the_matrix_that_it_never_forms(seed):
+    random = np.random.default_rng(seed)
+    estimator, influence, drive = started(random)
+    true, target = influence + 0.2 * random.standard_normal((90, 16)), random.standard_normal(90)
+    for _ in range(20):
+        drive = random.uniform(0.3, 0.7, 16)
+        estimator.update(drive, true @ drive)
+        estimate, matrix = estimator.estimate(target), estimator.model().influence
+        np.testing.assert_allclose(estimate.gram, matrix.T @ matrix, atol=1e-3)
+        if not estimate.doubtful:
+            np.testing.assert_allclose(estimate.pull, matrix.T @ (target - true @ drive), atol=1e-3)
+
+
+def test_each_actuators_gain_is_learned_in_far_fewer_frames_than_there_are_actuators():
+    random = np.random.default_rng(0)
+    estimator, influence, drive = started(random)
+    true = influence * random.uniform(1.0, 2.0, 16)
+    for _ in range(6):
+        following = random.uniform(0.4, 0.6, 16)
+        estimator.update(following, influence @ drive + true @ (following - drive))
+    assert estimator.model().influence == pytest.approx(true, rel=0.2, abs=0.1)
