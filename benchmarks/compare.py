@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 from scenes import TUNED, bench_for, true_errors
 
 import facesheet
@@ -47,6 +48,8 @@ def comparison():
             errors, floor = history(profile, {**method, **keys}, fault)
             axes.semilogy(frames, errors, color=colour, label=name)
             figures.append(f"{errors[-10:].mean():.1f}")
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
         axes.step(frames, floor, "k:", where="mid", label="floor")
         axes.set(title=title, xlabel="frame after calibration", ylabel="true error, nm RMS")
         print(f"| {title} | {floor[-1]:.1f} | {' | '.join(figures)} |", flush=True)
@@ -57,23 +60,23 @@ def comparison():
 def result():
     with facesheet.Bench("tuned-256") as bench:
         frames, floor = [bench.step() for _ in range(10)], bench.floor_nm()
-    last, figure = frames[-1], Figure((11.5, 2.9), layout="constrained")
-    *maps, curve = figure.subplots(1, 4)
+    last, figure = frames[-1], Figure((13, 2.8), layout="constrained")
+    *maps, curve = figure.subplots(1, 4, width_ratios=[1, 1, 1, 1.1])
     heights = {"vmin": last.target.min(), "vmax": last.target.max()}
     pictures = {
         "Desired": (last.target, "µm", heights),
         "Produced": (last.surface, "µm", heights),
-        "Error, with sensor noise": (
+        "Measured error": (
             1e3 * (last.surface - last.target),
             "nm",
             {"cmap": "RdBu_r", "vmin": -25, "vmax": 25},
         ),
     }
     for axes, (title, (values, unit, style)) in zip(maps, pictures.items(), strict=True):
-        figure.colorbar(axes.imshow(values, **style), label=unit, shrink=0.85)
+        figure.colorbar(axes.imshow(values, **style), label=unit, shrink=0.9)
         axes.set(title=title, xlabel="column, px", ylabel="row, px")
     curve.plot(range(1, 11), [frame.true_rms_nm for frame in frames], "o-", color="#0050b3")
-    curve.axhline(floor, color="k", linestyle=":", label="the mirror's floor")
+    curve.axhline(floor, color="k", linestyle=":", label="floor")
     curve.set(title="True error (simulated)", xlabel="frame", ylabel="nm RMS", ylim=(0, None))
     curve.legend(frameon=False)
     figure.savefig(IMAGES / "result.png", dpi=90)
