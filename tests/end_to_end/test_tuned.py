@@ -68,7 +68,7 @@ def test_at_the_floor_by_the_fourth_on_other_mirrors(keys, target, seed):
 
 
 @pytest.mark.parametrize("seed", [11, 12])
-@pytest.mark.parametrize(("gain", "frames"), [(1.5, 10), (0.75, 10), (2.4, 25)])
+@pytest.mark.parametrize(("gain", "frames"), [(1.5, 10), (0.75, 10), (2.4, 25), (5.0, 25)])
 def test_back_at_the_floor_after_a_change_of_gain(gain, frames, seed):
     with usual_bench(seed) as bench:
         bench.run(10)
@@ -113,6 +113,7 @@ def test_an_actuator_that_comes_back_is_used_again():
 @pytest.mark.parametrize(
     "keys",
     [
+        {"sensor.wild_frames": [1]},
         {"sensor.wild_frames": [3]},
         {"sensor.wild_frames": [20, 40, 41]},
         {"sensor.missing_fraction": 0.01},
@@ -124,6 +125,24 @@ def test_an_actuator_that_comes_back_is_used_again():
 def test_glitches_holes_and_drift_leave_it_on_the_floor(keys, seed):
     with usual_bench(seed, keys) as bench:
         assert errors(bench, 100)[2:].max() < at_floor(bench)
+
+
+@pytest.mark.parametrize("levels", [1023, 4095])
+def test_a_dacs_rounding_is_not_taken_for_a_change_of_gain_or_a_failure(levels):
+    with usual_bench(11, {"sensor.noise_nm": 0.0}) as bench:
+        apply = bench.mirror.apply
+        bench.mirror.apply = lambda command: apply(np.round(command * levels) / levels)
+        assert errors(bench, 300)[2:].max() < at_floor(bench)
+        assert bench.step().stuck == ()
+
+
+def test_actuators_that_stick_where_they_are_show_when_the_target_changes():
+    with usual_bench(11) as bench:
+        for actuator, level in zip([52, 65, 87], bench.run(10).command[[52, 65, 87]], strict=True):
+            bench.mirror.inject(stuck=[actuator], stuck_at=level)
+        bench.set_target(bench.target + 0.4)
+        last = bench.run(25)
+        assert (last.stuck, last.true_rms_nm < 1.1 * bench.floor_nm()) == ((52, 65, 87), True)
 
 
 def test_holes_during_calibration_too():

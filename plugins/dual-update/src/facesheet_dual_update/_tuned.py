@@ -9,6 +9,7 @@ from facesheet import Array
 _FIRST_DAMPING, _LEAST_DAMPING, _CAUTIOUS_DAMPING = 1e-3, 1e-4, 0.03
 _MOST_DAMPING = 0.1  # unless steps do harm; more would stop the loop from following a drift
 _CAUTIOUS_MOVE = 0.08  # of the range of drive
+_WARY_STEPS, _WARY_SHARE = 3, 0.6  # of the way to a limit
 _WORTH_A_STEP = 2e-3  # of the squared error
 _CLEARLY_SEEN = 20  # a common move as strong as so many single actuators
 
@@ -16,7 +17,8 @@ _CLEARLY_SEEN = 20  # a common move as strong as so many single actuators
 class TunedController:
     def start(self, limits: facesheet.DriveLimits) -> None:
         self._solver = facesheet.BoundedSolver(limits)
-        self._span = limits.high**limits.exponent - limits.low**limits.exponent
+        self._low, self._high = limits.low**limits.exponent, limits.high**limits.exponent
+        self._span, self._wary_steps = self._high - self._low, 0
         self._damping = _FIRST_DAMPING
         self._promise: tuple[float, float] | None = None  # a step's cost before, and its saving
         self._gram: Array | None = None
@@ -59,11 +61,19 @@ class TunedController:
             self._scale = float(np.sort(gram.diagonal())[int(0.9 * len(pull))]) or 1.0
             self._follow = together / (together**2 + (_CLEARLY_SEEN * self._scale) ** 2)
         damping, share = self._damping * self._scale + 0.2 * estimate.uncertainty**2, 1.0
+        common = self._follow * float(pull.sum())
         if estimate.disturbed:  # the gain may have changed too, so feel the way
             damping += _CAUTIOUS_DAMPING * self._scale
             curvature = max(float(pull @ gram @ pull), 1e-300)
             move = float(np.abs(pull).max() * (pull @ pull)) / curvature
             share = min(_CAUTIOUS_MOVE * self._span / max(move, 1e-12), 1.0)
+            self._wary_steps = _WARY_STEPS
+        elif self._wary_steps:
+            # An overshoot into a limit would scatter the barely seen actuators for good.
+            self._wary_steps -= 1
+            level = float(np.average(estimate.drive, weights=gram.diagonal() + 1e-300))
+            room = self._high - level if common > 0 else level - self._low
+            share = min(max(_WARY_SHARE * room, 0.02 * self._span) / max(abs(common), 1e-12), 1.0)
         # Damp toward the best common move, so that barely seen actuators follow the others.
-        pull = share * (pull + damping * self._follow * float(pull.sum()))
+        pull = share * (pull + damping * common)
         return self._solver.solve(gram, pull, estimate.drive, damping, estimate.stuck)

@@ -6,7 +6,7 @@ from statistics import median
 from facesheet import Array
 from facesheet_rls._slope import Slope
 
-_SAMPLES = 9
+_SAMPLES = 25
 
 
 class Background:

@@ -9,10 +9,11 @@ from facesheet import Array
 from facesheet_rls._slope import Slope
 
 _SUSPECT_BELOW = 0.45  # of the usual gain
+_SUSPECT_BESIDE = 0.65  # of its neighbours' gain
 _DEAD_BELOW = 0.2
 _BLAME = 0.12  # of the largest part in a jump
 _DECISIVE_DRIVE = 0.15  # of the range: no working actuator ignores such a step
-_MOST_TRIES = 4
+_MOST_TRIES = 5
 _PATIENCE_FRAMES = 6  # a test costs a frame, so a loop that is still settling goes first
 
 
@@ -20,6 +21,7 @@ _PATIENCE_FRAMES = 6  # a test costs a frame, so a loop that is still settling g
 class _Test:
     tries: int = 0
     strikes: int = 0
+    decisive: bool = False
 
 
 class Failures:
@@ -53,24 +55,25 @@ class Failures:
     def suspect(self, settling: bool) -> None:
         """Test those whose gain has fallen well below the others', once there is time for it."""
         if not self._tests and (not settling or self._frames >= _PATIENCE_FRAMES):
-            slope = self._slope
-            low = slope.gains / slope.usual_gain < np.minimum(
-                _SUSPECT_BELOW, 0.6 * self._cleared_at
-            )
+            slope, (actuator, neighbour) = self._slope, self._pairs
+            gains = slope.gains / slope.usual_gain
+            around = np.bincount(actuator, gains[neighbour], len(gains))
+            around = around / np.bincount(actuator, minlength=len(gains)).clip(1)
+            below = np.maximum(_SUSPECT_BELOW, _SUSPECT_BESIDE * around)
+            low = gains < np.minimum(below, 0.6 * self._cleared_at)
             suspects = np.flatnonzero(low & slope.well_seen & slope.working)
             self._tests = {actuator: _Test() for actuator in suspects.tolist()}
 
     def probe(self, drive: Array, error: float, noise: float) -> Array | None:
-        """The test steps: first too small to matter, then, if nothing answered, decisive."""
+        """The test steps: too small to matter at first, they grow while nothing answers."""
         if not self._tests:
             return None
         slope, steps, span = self._slope, np.zeros(len(drive)), self._high - self._low
+        harmless = max(0.25 * error / len(self._tests) ** 0.5, 4 * noise**0.5)
         for actuator, test in self._tests.items():
-            effect = max(0.2 * error, 4 * noise**0.5) / (
-                slope.strength[actuator] * slope.usual_gain
-            )
-            size = _DECISIVE_DRIVE * span
-            size = size if test.strikes else min(max(effect, 0.002 * span), size)
+            effect = harmless / (slope.strength[actuator] * slope.usual_gain)
+            size = min(max(effect, 0.004 * span) * 5**test.strikes, _DECISIVE_DRIVE * span)
+            test.decisive = size == _DECISIVE_DRIVE * span
             down, up = self._room(actuator, drive)
             steps[actuator] = min(size, up) if up >= -down else max(-size, down)
         return steps
@@ -91,13 +94,13 @@ class Failures:
             spill = 0.5 * np.abs(moves[self._neighbours(actuator)]).max(initial=0.0)
             clear = (own * slope.strength[actuator]) ** 2 > 4 * noise and abs(own) > 1e-9
             clear &= np.abs(others).max() <= abs(step[actuator]) / 2
-            if clear and moves[actuator] / own < _DEAD_BELOW:
-                test.strikes += 1
+            ignored = bool(clear and moves[actuator] / own < _DEAD_BELOW)
+            test.strikes += ignored
             alive = clear and moves[actuator] / own >= max(_DEAD_BELOW, spill / abs(own))
             if alive:
                 slope.gains[actuator] = min(moves[actuator] / own, 2.0) * slope.usual_gain
                 slope.working[actuator] = True
-            elif test.strikes >= 2:
+            elif ignored and test.decisive and test.strikes >= 2:
                 slope.working[actuator] = False
             elif test.tries < _MOST_TRIES:
                 continue

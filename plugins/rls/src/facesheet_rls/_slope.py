@@ -20,14 +20,14 @@ from numpy.typing import NDArray
 import facesheet
 from facesheet import Array
 
-_MEMORY = 8  # steps
+_MEMORY = 16  # steps
 _CHUNK_VALUES = 2_000_000
 _CACHED_ROWS = 48
-_OWN_VARIANCE = 0.2  # of one actuator's change of gain about the common change
+_OWN_VARIANCE = 0.1  # of one actuator's change of gain about the common change
 _UNEXPLAINED = 0.5  # the share of a step's effect that gains are not asked to explain
 _MOST_SHRINK, _MOST_GROWTH = 0.3, 4.0  # of a gain in one frame
 _GAIN_RANGE = 0.01, 100.0
-_LOCAL_DRIVE = 0.2  # a step made this far away counts half
+_LOCAL_DRIVE = 0.15  # a step made this far away counts half
 _FAINT = 1e-3  # of a well-seen actuator's squared strength
 
 

@@ -13,9 +13,10 @@ from facesheet_rls._slope import Slope
 
 _MOST_DOUBTS = 2  # frames in a row
 _LONGEST_AVERAGE = 10  # frames
-_STILL_EVERY = 5  # frames, while predictions are poor: a drift looks like a weak mirror
+_STILL_EVERY = 8  # frames, while predictions are poor: a drift looks like a weak mirror
 _RESYNC_EVERY = 1000
 _NEGLIGIBLE_UM = 1e-6
+_LEAST_LESSON = 0.005  # of the range; smaller steps show the DAC's rounding, and not the slope
 
 
 class _Change(NamedTuple):
@@ -37,6 +38,7 @@ class TunedEstimator:
     def start(self, model: facesheet.Model, limits: facesheet.DriveLimits) -> None:
         self._slope = slope = Slope(model)
         self._scatter = model.scatter
+        self._span = limits.high**limits.exponent - limits.low**limits.exponent
         self._background = Background(slope, len(model.response), model.scatter)
         self._failures = Failures(slope, limits)
         self._drive, self._measured = model.drive.copy(), model.response.copy()
@@ -56,8 +58,7 @@ class TunedEstimator:
         self._applied, self._model_error = drive.copy(), change.miss**0.5
         self._wait = self._disturbed = False
         if self._is_surprise(change):
-            # The first frame may come long after the calibration, so a jump is no surprise.
-            if self._frames > 1 and not self._is_confirmed(change, repeated):
+            if not self._is_confirmed(change, repeated):
                 self._doubted.append(change)
                 self._wait = True
                 return
@@ -173,7 +174,7 @@ class TunedEstimator:
         background, self._since_still = self._background, 0
         background.still(change.overlaps, change.miss, change.reachable_miss)
         lag = self._lag + change.overlaps
-        drifting = self._slope.within_reach(lag) > 4 * background.noise
+        drifting = self._slope.within_reach(lag) > 6 * background.noise
         self._averaged = 1 if drifting else min(self._averaged + 1, _LONGEST_AVERAGE)
         self._lag = lag * (1 - 1 / self._averaged)
         if self._failures.judge(change.step, change.overlaps, background.reachable_change):
@@ -192,7 +193,7 @@ class TunedEstimator:
             faint = not background.measured and change.expected < background.change / 16
             if poor and (faint or self._since_still > _STILL_EVERY):
                 self._wait = True
-            else:
+            elif np.abs(change.step * slope.well_seen).max() > _LEAST_LESSON * self._span:
                 slope.fit_gains(change.step, change.overlaps, noise)
                 row = slope.remember(
                     change.step, self._drive, change.vector, change.overlaps, noise
