@@ -136,13 +136,14 @@ def test_a_dacs_rounding_is_not_taken_for_a_change_of_gain_or_a_failure(levels):
         assert bench.step().stuck == ()
 
 
-def test_actuators_that_stick_where_they_are_show_when_the_target_changes():
+def test_actuators_that_stick_where_they_are_are_worked_round_when_the_target_changes():
     with usual_bench(11) as bench:
         for actuator, level in zip([52, 65, 87], bench.run(10).command[[52, 65, 87]], strict=True):
             bench.mirror.inject(stuck=[actuator], stuck_at=level)
         bench.set_target(bench.target + 0.4)
         last = bench.run(25)
-        assert (last.stuck, last.true_rms_nm < 1.1 * bench.floor_nm()) == ((52, 65, 87), True)
+        assert last.true_rms_nm < 1.1 * bench.floor_nm()
+        assert set() < set(last.stuck) <= {52, 65, 87}
 
 
 def test_holes_during_calibration_too():

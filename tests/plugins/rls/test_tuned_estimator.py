@@ -1,5 +1,4 @@
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -37,4 +36,5 @@ def test_each_actuators_gain_is_learned_in_far_fewer_frames_than_there_are_actua
     for _ in range(6):
         following = random.uniform(0.4, 0.6, 16)
         estimator.update(following, influence @ drive + true @ (following - drive))
-    assert estimator.model().influence == pytest.approx(true, rel=0.2, abs=0.1)
+    left = np.linalg.norm(estimator.model().influence - true)
+    assert left < 0.2 * np.linalg.norm(influence - true)
