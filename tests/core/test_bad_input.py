@@ -62,6 +62,7 @@ def test_what_shows_only_once_the_devices_are_open_leaves_no_run(cli, installed_
     assert not Path("run").exists()
 
 
-def test_a_sensor_of_unknown_size_does_not_put_off_the_other_checks(cli, installed_toy):
-    late = ["--set=sensor.late=true", "--set=basis.use=walsh", "--set=window.size=30"]
+@pytest.mark.parametrize("device", ["mirror", "sensor"])
+def test_a_device_of_unknown_size_does_not_put_off_the_other_checks(cli, installed_toy, device):
+    late = [f"--set={device}.late=true", "--set=basis.use=walsh", "--set=window.size=30"]
     assert "power of two" in cli("check", TOY, *late).err

@@ -75,6 +75,14 @@ def test_a_wild_frame_is_left_out():
         assert np.flatnonzero(np.isnan(bench.calibrate().residuals_nm)).tolist() == [12]
 
 
+def test_a_mostly_dark_frame_early_on_is_taken_again_and_costs_no_pixel():
+    with toy_bench() as bench:
+        dark = np.where(np.arange(40) < 30, np.nan, 0)
+        bench.sensor.spoil = lambda frame: frame + dark if bench.sensor.frames == 2 else frame
+        assert bench.calibrate().valid.all()
+    assert bench.sensor.frames == 41
+
+
 def test_a_dead_actuator_is_found_and_those_outside_the_window_are_not():
     with facesheet.Bench(SMALL, {"mirror.fault": {"after_commands": 0, "dead": [64]}}) as bench:
         assert bench.calibrate().suspects() == {64: "dead"}

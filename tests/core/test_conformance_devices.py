@@ -350,7 +350,7 @@ import sys
 sys.modules["pytest"] = None
 import attrs, facesheet.testing
 from facesheet._plugins import registry
-registry._entry_points = list
+registry.entry_points = list
 
 class Sensor:
     def __init__(self, options, context):

@@ -102,6 +102,7 @@ def test_a_profile_as_windows_saves_it(encoding):
     [
         ('extends = "own.toml"', "extends itself"),
         ('extends = "paper-265"', "Did you mean 'paper-256'"),
+        ("", "has no table"),
         ("format = 2", "upgrade facesheet"),
         ("[windw]\nsize = 3", "Did you mean 'window'"),
         ("window = 3", "must be a table"),

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import attrs
 import numpy as np
 
 from facesheet._calibration import plan
 from facesheet._calibration.signature import Signature, signature
-from facesheet._contract.errors import InputError
+from facesheet._contract.errors import InputError, PluginError
 from facesheet._contract.parts import CameraSpec, MirrorSpec, SensorSpec
 from facesheet._contract.provider import Context
 from facesheet._contract.types import Array
@@ -21,6 +21,7 @@ from facesheet._flow.scoring import Scoring
 from facesheet._flow.window import Window
 from facesheet._plugins.part import Part
 from facesheet._profile.settings import Settings
+from facesheet._profile.tables import WindowTable
 
 _SPECS = {"mirror": MirrorSpec, "camera": CameraSpec, "sensor": SensorSpec}
 _PAPER_MARGIN = 90 / 512
@@ -79,9 +80,9 @@ class Assembly:
         if opened and waiting:
             raise waiting[0].breach("its spec still has no size after open().")
         if sensor is not None and sensor not in waiting and mirror not in waiting:
-            self._frame_the_window(sensor.get("spec"))
+            self._frame_the_window(sensor.get("spec"), self.settings.window)
         else:
-            self._check_without_frame()
+            self._check_early(None if sensor is None else sensor.get("spec"))
         if not waiting:
             for kind in ("estimator", "controller"):
                 self._build(kind)
@@ -93,14 +94,14 @@ class Assembly:
             self.parts[kind] = self.settings.choices[kind].build(self.context)
         return kind in self.parts
 
-    def _frame_the_window(self, spec: SensorSpec) -> None:
+    def _frame_the_window(self, spec: SensorSpec, table: WindowTable) -> None:
         settings = self.settings
         assert spec.shape is not None
         known = self.window is not None and self.window.frame_shape == spec.shape
         if known and self.projection and self.projection.sees_piston == spec.sees_piston:
             return
         with self._about("window"):
-            window = Window.place(settings.window, spec.shape)
+            window = Window.place(table, spec.shape)
             self.context.reserve(100.0 * window.shape[0] * window.shape[1], "the window")
         if settings.has("reference"):
             with self._about("reference"):
@@ -117,17 +118,16 @@ class Assembly:
             with self._about("target"):
                 self.target = target.finished(self._raw_target(window), settings.target)
 
-    def _check_without_frame(self) -> None:
-        """Find what is wrong with a profile even before the sensor's size is known."""
-        settings, shape = self.settings, self.settings.window.shape
-        if shape is not None and "basis" in settings.choices and self.guard is not None:
-            sensor = self.parts.get("sensor")
-            sees_piston = sensor is None or sensor.get("spec").sees_piston
-            given, settings.window = settings.window, attrs.evolve(settings.window, centre=None)
-            try:
-                self._frame_the_window(SensorSpec(shape, sees_piston))
-            finally:
-                settings.window, self.window = given, None
+    def _check_early(self, sensor: SensorSpec | None) -> None:
+        """Find what is wrong with a profile even before the devices' sizes are known."""
+        settings, table = self.settings, self.settings.window
+        if sensor is None or sensor.shape is None:  # take the window for the whole frame
+            sensor = SensorSpec(table.shape, sensor is None or sensor.sees_piston)
+            table = attrs.evolve(table, centre=None)
+        if sensor.shape is not None:
+            with suppress(PluginError):  # a basis may need what is not known yet
+                self._frame_the_window(sensor, table)
+            self.window = None
         elif settings.target.file is not None:
             with self._about("target"):
                 target.from_file(attrs.evolve(settings.target, resample=True), (2, 2), "target")

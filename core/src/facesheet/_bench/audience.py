@@ -78,7 +78,10 @@ class Audience:
         if self._recorder is not None:
             self._recorder.keep_model(calibration, "calibration.npz")
             suspects = calibration.suspects().items()
-            self._recorder.note(suspects=[f"{actuator} ({state})" for actuator, state in suspects])
+            self._recorder.note(
+                exponent=calibration.exponent,
+                suspects=[f"{actuator} ({state})" for actuator, state in suspects],
+            )
 
     def announce_reach(self, beyond_nm: float, saturated: int) -> None:
         log.info(

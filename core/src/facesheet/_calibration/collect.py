@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 
 import attrs
 import numpy as np
 
 from facesheet._calibration.journal import Journal
-from facesheet._contract.errors import FrameError
+from facesheet._contract.errors import DeviceError, FrameError
 from facesheet._contract.types import Array
 from facesheet._flow.guard import Guard
 from facesheet._flow.projection import Projection
@@ -35,18 +36,17 @@ class Collector:
         wide = self.projection
         seen = np.isfinite(survey)
         valid = wide.valid & (seen.mean(axis=0) > 0.5)
-        if not valid.any() or (seen & valid).sum(axis=(1, 2)).min() < valid.sum() / 2:
-            # The holes wander, so these frames need not share half of their pixels.
-            valid = wide.valid & seen.all(axis=0)
         if not valid.any():
-            raise FrameError("no pixel of the window has data in every frame. Check the light.")
+            raise DeviceError("no pixel of the window has data in most frames. Check the light.")
         self.projection = Projection(wide.basis, valid, wide.sees_piston)
         rows = np.empty((len(commands), wide.modes))
         for index, command in enumerate(commands):
             if index < len(survey):
-                rows[index] = self.projection.coefficients(survey[index])
-            else:
-                rows[index] = self.coefficients(command)
+                with contextlib.suppress(FrameError):
+                    rows[index] = self.projection.coefficients(survey[index])
+                    continue
+                self.done -= 1  # only now does it show that this frame was bad
+            rows[index] = self.coefficients(command)
         return rows
 
     def coefficients(self, command: Array) -> Array:

@@ -30,7 +30,9 @@ class Scoring:
         self._window, self._sees_piston, self._label = window, sees_piston, mirror.label
         self.margin = margin
         self._inner = tuple(slice(margin, size - margin) for size in window.shape)
-        self._truth = mirror.get("ground_truth") if window.reference is None else None
+        truth = mirror.get("ground_truth")
+        usable = window.reference is None and hasattr(truth, "surface") and hasattr(truth, "floor")
+        self._truth = truth if usable else None
 
     def score(self, surface: Array, target: Array) -> tuple[Array, float, float]:
         """The surface as it is shown, its RMS error and that of its inner region."""

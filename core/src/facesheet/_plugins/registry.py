@@ -12,8 +12,7 @@ import logging
 import re
 import sys
 import typing
-from collections.abc import Callable, Iterable, Iterator
-from importlib import metadata
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import attrs
@@ -24,6 +23,7 @@ from facesheet._contract.formats import FileFormat
 from facesheet._contract.hooks import PROVIDER_HOOKS, Hooks
 from facesheet._contract.provider import API, Provider
 from facesheet._plugins.catalogue import install_hint, is_bundled
+from facesheet._plugins.discovery import Plugin, canonical, entry_points, uninstalled
 
 log = logging.getLogger("facesheet")
 
@@ -31,14 +31,6 @@ _KINDS = {hook: kind for kind, hook in PROVIDER_HOOKS.items()}
 _HOOKS = [name for name in vars(Hooks) if name.startswith("facesheet_")]
 _MOST_ITEMS = 1000  # from one hook, so that an endless generator cannot hang every command
 _LONGEST_ERROR = 600
-
-
-@attrs.frozen
-class Plugin:
-    name: str
-    distribution: str
-    version: str
-    load: Callable[[], object]
 
 
 @attrs.frozen
@@ -82,7 +74,7 @@ class Registry:
             offer
             for offer in self.of_kind(kind)
             if offer.provider.name == name
-            and _canonical(distribution) in ("", _canonical(offer.plugin.distribution))
+            and canonical(distribution) in ("", canonical(offer.plugin.distribution))
         ]
         if len(found) == 1:
             return found[0]
@@ -245,10 +237,6 @@ def _one_line(text: str) -> str:
     return " ".join("".join(c if c.isprintable() else " " for c in text).split())
 
 
-def _canonical(distribution: str) -> str:
-    return re.sub(r"[-_.]+", "-", distribution).lower()
-
-
 def _order(plugin: Plugin) -> tuple[bool, str, str]:
     return not is_bundled(plugin.distribution), plugin.distribution, plugin.name
 
@@ -256,45 +244,10 @@ def _order(plugin: Plugin) -> tuple[bool, str, str]:
 @functools.cache
 def installed() -> Registry:
     """The installed plugins. Scanned once a process."""
-    return Registry(_entry_points())
-
-
-def uninstalled(module: object) -> Plugin:
-    """A module, or any object with hooks, as a plugin."""
-    name = getattr(module, "__name__", type(module).__name__)
-    return Plugin(name, name, "", lambda: module)
+    return Registry(entry_points())
 
 
 def with_extras(modules: Iterable[object]) -> Registry:
     """The installed plugins, and modules or objects with hooks that are not installed."""
     extras = [uninstalled(module) for module in modules]
     return installed().extended(extras) if extras else installed()
-
-
-def _entry_points() -> list[Plugin]:
-    """One distribution at a time, since one damaged file would stop `metadata.entry_points`."""
-    found: dict[str, list[Plugin]] = {}
-    for distribution in metadata.distributions():
-        with contextlib.suppress(OSError, ValueError):
-            if "[facesheet]" in (distribution.read_text("entry_points.txt") or ""):
-                plugins = _plugins_of(distribution)
-                # As with imports, the first on the path hides the others.
-                if plugins:
-                    found.setdefault(_canonical(plugins[0].distribution), plugins)
-    return [plugin for plugins in found.values() for plugin in plugins]
-
-
-def _plugins_of(distribution: metadata.Distribution) -> list[Plugin]:
-    name, version = "an unnamed distribution", ""
-
-    def unreadable() -> object:
-        raise ValueError("its metadata is damaged. Install it again")
-
-    with contextlib.suppress(Exception):
-        about = distribution.metadata
-        name, version = (about.get_all("Name") or [name])[0], (about.get_all("Version") or [""])[0]
-    try:
-        entries = distribution.entry_points.select(group="facesheet")
-    except Exception:
-        return [Plugin(name, name, version, unreadable)]
-    return [Plugin(entry.name, name, version, entry.load) for entry in entries]

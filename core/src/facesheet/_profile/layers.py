@@ -71,6 +71,8 @@ def load_profile(name: str | Path, overrides: Overrides | None, registry: Regist
     _merge_file(profile, path, registry, ())
     if overrides:
         _merge_overrides(profile, overrides)
+    if len(profile.tables) == 1:
+        raise InputError(f"{profile.source} has no table. Add a [mirror], or `extends` a profile.")
     return profile
 
 

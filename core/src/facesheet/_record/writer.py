@@ -18,7 +18,10 @@ from facesheet._contract.outputs import Frame
 from facesheet._files.atomic import write_atomically
 from facesheet._record.reader import COLUMNS, FORMAT
 
-_FILES = ("run.json", "history.csv", "profile.toml", "shapes.npz", "calibration.npz", "model.npz")
+_FILES = (
+    *("run.json", "history.csv", "profile.toml", "report.html"),
+    *("shapes.npz", "calibration.npz", "model.npz"),
+)
 _SNAPSHOT_EVERY_S = 5.0
 
 

@@ -18,8 +18,9 @@ from numpy.typing import ArrayLike
 from facesheet._contract.hooks import PROVIDER_HOOKS, hookimpl
 from facesheet._contract.provider import Context, Provider
 from facesheet._contract.types import Array
+from facesheet._plugins.discovery import uninstalled
 from facesheet._plugins.part import Part
-from facesheet._plugins.registry import Registry, uninstalled, with_extras
+from facesheet._plugins.registry import Registry, with_extras
 from facesheet._profile.layers import load_profile
 from facesheet._profile.settings import Settings
 

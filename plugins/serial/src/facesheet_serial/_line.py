@@ -63,7 +63,7 @@ class Line:
             reply = read()
             if match := re.fullmatch(expected, reply, re.DOTALL):
                 # After a mishap, this may be the late answer to an earlier request.
-                is_fresh = was_in_step or not self.drain(self.timeout_s)
+                is_fresh = was_in_step or not self._backlog()
                 self._in_step = self._answering = True
                 if is_fresh:
                     return match
@@ -95,6 +95,13 @@ class Line:
         while text and time.monotonic() < deadline and (more := self._some()):
             text += more
         return text
+
+    def _backlog(self) -> bool:
+        """Whether more replies were on their way. A slow device sends them with pauses between."""
+        bursts = 0
+        while bursts < 2 * ATTEMPTS and self.drain(self.timeout_s):
+            bursts += 1
+        return bursts > 0
 
     def _greet(self) -> None:
         self.write(self._greeting)
