@@ -50,6 +50,7 @@ class LiveView:
         sender = threading.Thread(target=self._serve, args=(window,), name="live", daemon=True)
         sender.start()
         self._running = window, sender
+        self._spare_core = _spare_a_core()
 
     def calibrating(self, done: int, total: int) -> None:
         self._newest = done, total
@@ -63,6 +64,7 @@ class LiveView:
         if running is not None:
             window, sender = running
             self._ended.set()
+            self._spare_core.restore_original_limits()
             sender.join(_PATIENCE_S)
             window.kill()  # does nothing to one that has gone by itself
             sender.join(_PATIENCE_S)
@@ -107,6 +109,16 @@ class LiveView:
             "positions": newest.limits.layout.positions,
             "stuck": np.array(newest.stuck, int),
         }
+
+
+def _spare_a_core() -> Any:
+    """BLAS threads spin on every core between calls, which would starve the window."""
+    from threadpoolctl import ThreadpoolController
+
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    pools = ThreadpoolController().select(user_api="blas")
+    threads = [pool["num_threads"] for pool in pools.info()]
+    return pools.limit(limits=max(min([cores - 1, *threads]), 1))
 
 
 def _start_window() -> subprocess.Popen[bytes]:
