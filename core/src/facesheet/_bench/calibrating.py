@@ -70,10 +70,10 @@ def calibrate(
         return procedure.calibrate(collector, commands, table, refine, info)
     check_destination(file)
     partial = file.with_name(f"{file.name}.partial")
-    modes = np.round(bench.pop("basis's set of modes"), 6).tolist()
+    exact = dict(bench)
+    modes = np.round(exact.pop("basis's set of modes"), 6).tolist()
     plan = hashlib.sha256(np.round(commands, 9).tobytes()).hexdigest()
-    header = {"bench": bench, "modes": modes, "plan": plan, "frames": collector.total}
-    info["bench"] = assembly.signature()
+    header = {"bench": exact, "modes": modes, "plan": plan, "frames": collector.total}
     try:
         with closing(Journal(partial, header)) as collector.journal:
             calibration = procedure.calibrate(collector, commands, table, refine, info)

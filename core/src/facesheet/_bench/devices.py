@@ -44,7 +44,7 @@ class OpenDevices:
 
     def __init__(self, afterwards: Callable[[Cleanup], None] = lambda cleanup: None) -> None:
         self.guard: Guard | None = None
-        self.closed = False
+        self._closed = False
         self._open: list[Part] = []
         self._afterwards = afterwards
         atexit.register(self._close_at_exit)
@@ -72,9 +72,9 @@ class OpenDevices:
 
     def _close_once(self, cleanup: Cleanup, keep: bool) -> None:
         with stops.held():
-            if self.closed:
+            if self._closed:
                 return
-            self.closed = True
+            self._closed = True
             if self.guard is not None:
                 self.guard.seal()
             # The mirror is made safe before anything that could hang.
