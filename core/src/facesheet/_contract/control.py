@@ -28,6 +28,8 @@ class Model:
     """The standard error of a column of Q, in µm; 0 if unknown."""
     scatter: float = 0.0
     """How far a calibration frame lay from the model, in µm: noise and nonlinearity together."""
+    delay: int = 0
+    """Frames by which the sensor is late: each shows the command of so many frames before."""
 
 
 @attrs.frozen(eq=False)
@@ -75,7 +77,7 @@ class Estimator(Protocol):
         """Forget everything and begin from this model."""
 
     def update(self, drive: Array, measured: Array) -> None:
-        """Take in the coefficients measured under the drive that was really applied."""
+        """Take in the coefficients of a frame, with the drive that this frame really shows."""
 
     def estimate(self, target: Array) -> Estimate:
         """The problem of reaching these coefficients. A new target comes as a new array."""
