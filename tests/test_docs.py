@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 import facesheet
-from facesheet._cli import COMMANDS
 from facesheet._contract.hooks import Hooks
-from facesheet._plugins.registry import installed
+from facesheet._plugins.commands import OWN_COMMANDS
+from facesheet._plugins.registry import commands_only, installed
 from facesheet._profile.layers import TOP_LEVEL_KEYS, tomllib
 from facesheet._profile.options import option_fields
 from facesheet._profile.tables import CORE_TABLES
@@ -55,7 +55,7 @@ def test_every_hook_name_command_and_profile_is_there():
     assert not lacking([n for n in vars(Hooks) if n.startswith("facesheet_")], "docs/plugins.md")
     assert not lacking(TOP_LEVEL_KEYS, "docs/profiles.md")
     assert not lacking(installed().profiles, "docs/profiles.md")
-    assert not lacking(COMMANDS, "docs/commands.md")
+    assert not lacking([*OWN_COMMANDS, *commands_only().commands], "docs/commands.md")
     assert not lacking(facesheet.__all__, "docs/plugins.md", "docs/python.md")
 
 

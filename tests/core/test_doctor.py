@@ -8,8 +8,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from facesheet._doctor import examination
 from facesheet._plugins.registry import with_extras
+from facesheet_builtins._doctor import examination
 from support import SMALL, ailing
 
 CAMERA = 'sensor.camera.use="ailing"'

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import facesheet
 import facesheet.testing
-from facesheet._scaffold import KINDS, trial, write_plugin
+from facesheet_builtins._scaffold import KINDS, trial, write_plugin
 from support import SMALL
 from support.installing import on_the_path, pip_install, tool
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from facesheet._scaffold import KINDS
 from facesheet.testing import checks
+from facesheet_builtins._scaffold import KINDS
 from support import ROOT
 from support.installing import on_the_path, pip_install, tool
 

@@ -88,9 +88,9 @@ def test_from_a_git_url(source, tmp_path):
     environment.assert_runs_the_paper()
 
 
-def test_help_loads_neither_numpy_nor_a_plugin():
+def test_help_loads_neither_numpy_nor_a_plugin_without_commands():
     command = [sys.executable, "-X", "importtime", "-m", "facesheet", "--help"]
     result = subprocess.run(command, capture_output=True, encoding="utf-8", check=True)
     assert "scaffold" in result.stdout
     assert "numpy" not in result.stderr
-    assert "facesheet_" not in result.stderr
+    assert "facesheet_sim" not in result.stderr

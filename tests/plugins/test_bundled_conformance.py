@@ -10,8 +10,8 @@ from PIL import Image
 
 from facesheet._plugins import catalogue
 from facesheet._plugins.registry import installed
-from facesheet._scaffold import KINDS
 from facesheet.testing import checks
+from facesheet_builtins._scaffold import KINDS
 from support import fake_pyspin
 from support.bmc_library import SERIAL, BmcLibrary
 from support.c_library import CLibrary

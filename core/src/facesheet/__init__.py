@@ -1,7 +1,7 @@
 """Put a deformable mirror into the shape you ask for, and keep it there.
 
-The names listed here, and `facesheet.testing`, are the whole public interface. They load on
-first use, so that the command line starts without NumPy.
+The names listed here, with `facesheet.cli` and `facesheet.testing`, are the whole public interface.
+They load on first use, so that the command line starts without NumPy.
 """
 
 from importlib import import_module as _import_module
@@ -14,6 +14,7 @@ _HOMES = {
     "_bench.job": ["check", "run"],
     "_calibration.stored": ["Calibration"],
     "_contract.alignment": ["AlignmentGuide"],
+    "_contract.command": ["Command"],
     "_contract.control": ["Controller", "Estimate", "Estimator", "Model"],
     "_contract.errors": [
         "ControlError",
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
     from facesheet._bench.job import run as run
     from facesheet._calibration.stored import Calibration as Calibration
     from facesheet._contract.alignment import AlignmentGuide as AlignmentGuide
+    from facesheet._contract.command import Command as Command
     from facesheet._contract.control import Controller as Controller
     from facesheet._contract.control import Estimate as Estimate
     from facesheet._contract.control import Estimator as Estimator

@@ -1,37 +1,17 @@
-"""The command line. Each command is a module with `configure(parser)` and `execute(arguments)`.
-
-Only the chosen command is imported, so that `--help` answers at once.
-"""
+"""The command line's frame: it runs one command, and turns its end into an exit status."""
 
 from __future__ import annotations
 
-import argparse
 import contextlib
 import logging
 import os
 import sys
 import traceback
 from collections.abc import Sequence
-from importlib import import_module
 
-from facesheet import __version__
 from facesheet._bench.signals import stops
+from facesheet._cli.parsing import parse
 from facesheet._contract.errors import FacesheetError
-
-COMMANDS = {
-    "run": "calibrate, control, record and report",
-    "check": "validate a profile, touching no hardware",
-    "calibrate": "measure the mirror's model and save it",
-    "apply": "send a stored command, hold it, then park",
-    "doctor": "test a bench, from the vendor's library to a gentle poke",
-    "align": "take a sensor's dark, flat and registration frames",
-    "show": "describe a surface file",
-    "export": "write a result, a model or a command for other programs",
-    "report": "draw the report of a run or a calibration again",
-    "plugins": "list the installed providers and their options",
-    "profiles": "list the bundled profiles, or print one",
-    "scaffold": "write a working plugin to start from",
-}
 
 
 class _Messages(logging.Handler):
@@ -45,27 +25,6 @@ class _Messages(logging.Handler):
 def _tell(message: str) -> None:
     with contextlib.suppress(OSError, ValueError):  # after SIGHUP the terminal is gone
         print(message, file=sys.stderr)
-
-
-def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="facesheet",
-        description="Put a deformable mirror into the shape you ask for, and keep it there.",
-        epilog="Try: facesheet run paper-256",
-    )
-    parser.add_argument("--version", action="version", version=f"facesheet {__version__}")
-    verbose = {"action": "store_true", "help": "show tracebacks and details"}
-    parser.add_argument("-v", "--verbose", **verbose)  # type: ignore[arg-type]
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    chosen = next((word for word in words if not word.startswith("-")), None)
-    for name, summary in COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
-        if name == chosen:
-            module = import_module(f"facesheet._cli.{name}")
-            module.configure(command)
-            command.add_argument("-v", "--verbose", default=argparse.SUPPRESS, **verbose)  # type: ignore[arg-type]
-            command.set_defaults(execute=module.execute)
-    return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -83,14 +42,15 @@ def _dispatch(words: list[str]) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a Windows pipe may have no µ or β
             stream.reconfigure(errors="backslashreplace")
-    log, handler, verbose = logging.getLogger("facesheet"), _Messages(), False
+    log, handler = logging.getLogger("facesheet"), _Messages()
+    verbose = "-v" in words or "--verbose" in words  # plugins load before the words are parsed
     level = log.level
     log.addHandler(handler)
     try:
-        arguments = _parser(words).parse_args(words or ["--help"])
-        verbose = arguments.verbose
         log.setLevel(logging.DEBUG if verbose else logging.INFO)
-        return int(arguments.execute(arguments) or 0)
+        execute, verbose = parse(words)
+        log.setLevel(logging.DEBUG if verbose else logging.INFO)
+        return execute()
     except KeyboardInterrupt as stop:
         _tell(f"facesheet: {str(stop) or 'stopped by SIGINT'}")
         return int(getattr(stop, "exit_status", 130))

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 
 
 def add_profile(parser: argparse.ArgumentParser) -> None:
+    """PROFILE and --set, which arrive as `profile` and `overrides`: a Bench's first arguments."""
     parser.add_argument("profile", metavar="PROFILE", help="a TOML file, or a bundled name")
     parser.add_argument(
         "--set",
@@ -23,11 +24,13 @@ def add_profile(parser: argparse.ArgumentParser) -> None:
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:
+    """--json, which arrives as `json`."""
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
 def print_json(value: object) -> None:
-    print(json.dumps(value, allow_nan=False))
+    """One line of strict JSON. Call it outside `output_reserved`."""
+    print(json.dumps(value, allow_nan=False), flush=True)
 
 
 @contextlib.contextmanager

@@ -4,13 +4,19 @@ from __future__ import annotations
 
 import argparse
 import json
+import logging
 from typing import Any
 
 import attrs
 
 from facesheet._cli.common import add_json, output_reserved, print_json
-from facesheet._plugins.registry import Offer, installed
+from facesheet._cli.parsing import set_up
+from facesheet._contract.errors import FacesheetError
+from facesheet._plugins.discovery import Plugin
+from facesheet._plugins.registry import Offer, Registry, installed
 from facesheet._profile.options import describe, option_fields, plain
+
+log = logging.getLogger("facesheet")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -22,12 +28,18 @@ def execute(arguments: argparse.Namespace) -> None:
         registry = installed()
     providers = [_provider(offer) for offer in registry.offers]
     formats = [{"name": f.name, "suffixes": list(f.suffixes)} for f in registry.formats]
+    commands = [
+        {"name": name, "summary": c.summary, "distribution": p.distribution, "version": p.version}
+        for name, (c, p) in registry.commands.items()
+    ]
     broken = [
         {"name": p.name, "distribution": p.distribution, "version": p.version, "error": error}
-        for p, error in registry.broken.items()
+        for p, error in _broken(registry).items()
     ]
     if arguments.json:
-        print_json({"providers": providers, "formats": formats, "broken": broken})
+        print_json(
+            {"providers": providers, "formats": formats, "commands": commands, "broken": broken}
+        )
         return
     for entry in providers:
         print(f"{entry['kind']} {entry['name']}  ({entry['distribution']} {entry['version']})")
@@ -39,11 +51,29 @@ def execute(arguments: argparse.Namespace) -> None:
             )
     for file_format in registry.formats:
         print(f"format {file_format.name}  ({' '.join(file_format.suffixes)})")
+    for entry in commands:
+        print(f"command {entry['name']}  ({entry['distribution']} {entry['version']})")
     for fault in broken:
         print(f"broken {fault['name']}  ({fault['distribution']} {fault['version']})")
         print(f"    {fault['error']}")
-    if not (providers or formats or broken):
+    plugins = [offer.plugin for offer in registry.offers] + [*registry.broken]
+    plugins += [plugin for _, plugin in registry.commands.values()]
+    if all(plugin.distribution == "facesheet-core" for plugin in plugins):
         print("No plugin is installed. The `facesheet` distribution brings the bundled ones.")
+
+
+def _broken(registry: Registry) -> dict[Plugin, str]:
+    """With the commands that cannot be set up, which otherwise shows only when one is chosen."""
+    broken = {**registry.broken}
+    for command, plugin in registry.commands.values():
+        try:
+            set_up(argparse.ArgumentParser(), command, plugin)
+        except FacesheetError as error:
+            reason = " ".join(str(error).split())
+            if plugin not in broken:
+                log.warning("%s", reason)
+            broken[plugin] = f"{broken[plugin]}; {reason}" if plugin in broken else reason
+    return broken
 
 
 def _provider(offer: Offer) -> dict[str, Any]:

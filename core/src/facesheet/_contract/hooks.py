@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Protocol
 import pluggy
 
 if TYPE_CHECKING:
+    from facesheet._contract.command import Command
     from facesheet._contract.formats import FileFormat
     from facesheet._contract.provider import Provider
 
@@ -59,6 +60,10 @@ class Hooks(Protocol):
     @hookspec
     def facesheet_reports(self) -> Iterable[Provider]:
         """Providers of reports. Each one draws every finished run and saved calibration."""
+
+    @hookspec
+    def facesheet_commands(self) -> Iterable[Command]:
+        """Commands for the command line. `--help` calls this, so it must import nothing heavy."""
 
     @hookspec
     def facesheet_formats(self) -> Iterable[FileFormat]:

@@ -24,7 +24,7 @@ PROVIDERS: dict[str, dict[str, tuple[str, ...]]] = {
 
 
 def is_bundled(distribution: str) -> bool:
-    return distribution == "facesheet" or distribution.removeprefix("facesheet-") in PROVIDERS
+    return distribution.removeprefix("facesheet-") in ("facesheet", "core", *PROVIDERS)
 
 
 def how_to_install(folder: str) -> str:

@@ -5,7 +5,9 @@ from __future__ import annotations
 import contextlib
 import re
 from collections.abc import Callable
-from importlib import metadata
+from importlib import machinery, metadata, util
+from pathlib import Path
+from typing import Any
 
 import attrs
 
@@ -16,6 +18,23 @@ class Plugin:
     distribution: str
     version: str
     load: Callable[[], object]
+    target: str = ""
+    """Its entry point's value: a module, perhaps with `:object`."""
+
+    def may_have(self, hook: str) -> bool:
+        """False if its source, read without importing it, shows that it lacks this hook."""
+        with contextlib.suppress(Exception):  # when in doubt, loading it will tell
+            source = _source_of(self.target)
+            return hook in source or bool(re.search(r"import\s*\*|__getattr__|globals\(", source))
+        return True
+
+
+def _source_of(module: str) -> str:
+    top, *inner = module.split(".")
+    spec: Any = util.find_spec(top)
+    for name in inner:  # `util.find_spec` would import the parents
+        spec = machinery.PathFinder.find_spec(name, spec.submodule_search_locations)
+    return util.decode_source(Path(spec.origin).read_bytes())
 
 
 def canonical(distribution: str) -> str:
@@ -54,4 +73,4 @@ def _plugins_of(distribution: metadata.Distribution) -> list[Plugin]:
         entries = distribution.entry_points.select(group="facesheet")
     except Exception:
         return [Plugin(name, name, version, unreadable)]
-    return [Plugin(entry.name, name, version, entry.load) for entry in entries]
+    return [Plugin(entry.name, name, version, entry.load, entry.value) for entry in entries]

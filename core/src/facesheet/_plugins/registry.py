@@ -12,23 +12,30 @@ import logging
 import re
 import sys
 import typing
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 import attrs
 import pluggy
 
+from facesheet._contract.command import Command
 from facesheet._contract.errors import InputError, suggest
 from facesheet._contract.formats import FileFormat
 from facesheet._contract.hooks import PROVIDER_HOOKS, Hooks
 from facesheet._contract.provider import API, Provider
 from facesheet._plugins.catalogue import install_hint, is_bundled
+from facesheet._plugins.commands import OWN_COMMANDS, unfit_command
 from facesheet._plugins.discovery import Plugin, canonical, entry_points, uninstalled
 
 log = logging.getLogger("facesheet")
 
 _KINDS = {hook: kind for kind, hook in PROVIDER_HOOKS.items()}
 _HOOKS = [name for name in vars(Hooks) if name.startswith("facesheet_")]
+_YIELDS = {
+    "facesheet_commands": "facesheet.Command",
+    "facesheet_formats": "facesheet.FileFormat",
+    "facesheet_profiles": "pathlib.Path",
+}
 _MOST_ITEMS = 1000  # from one hook, so that an endless generator cannot hang every command
 _LONGEST_ERROR = 600
 
@@ -49,8 +56,10 @@ class Offer:
 class Registry:
     """Everything that a set of plugins offers, and what is wrong with any of them."""
 
-    def __init__(self, plugins: Iterable[Plugin]) -> None:
+    def __init__(self, plugins: Iterable[Plugin], hooks: Collection[str] = _HOOKS) -> None:
+        self._hooks = hooks
         self.offers: list[Offer] = []
+        self.commands: dict[str, tuple[Command, Plugin]] = {}
         self.formats: list[FileFormat] = []
         self.profiles: dict[str, list[Path]] = {}
         self.broken: dict[Plugin, str] = {}
@@ -61,6 +70,7 @@ class Registry:
         wider = Registry(())
         wider.offers, wider.formats = [*self.offers], [*self.formats]
         wider.profiles, wider.broken = copy.deepcopy(self.profiles), {**self.broken}
+        wider.commands = {**self.commands}
         wider._take(plugins)
         return wider
 
@@ -116,6 +126,9 @@ class Registry:
                 if not all(impl.optionalhook for impl in caller.get_hookimpls()):
                     problems.append(f"has no such hook as {hook}. {suggest(hook, _HOOKS)}")
                 continue
+            if hook not in self._hooks:
+                yielded += len(caller.get_hookimpls())
+                continue
             with _noting(problems, f"failed in {hook}"):
                 items = _drained(caller())
                 problems += filter(None, [self._add(hook, item, plugin) for item in items])
@@ -132,10 +145,11 @@ class Registry:
             return self._add_profile(item)
         if hook == "facesheet_formats" and isinstance(item, FileFormat):
             return self._add_format(item)
-        wanted = {"facesheet_profiles": "pathlib.Path", "facesheet_formats": "facesheet.FileFormat"}
+        if hook == "facesheet_commands" and isinstance(item, Command):
+            return self._add_command(item, plugin)
         return (
             f"yields a {type(item).__name__} from {hook}. "
-            f"Yield a {wanted.get(hook, 'facesheet.Provider')}"
+            f"Yield a {_YIELDS.get(hook, 'facesheet.Provider')}"
         )
 
     def _add_offer(self, offer: Offer) -> str | None:
@@ -149,6 +163,16 @@ class Registry:
                 f"takes the {kind} name {name!r}, which {rivals[0].plugin.distribution} uses too. "
                 f'To pick one, write use = "{offer.full_name}" or "{rivals[0].full_name}"'
             )
+        return None
+
+    def _add_command(self, command: Command, plugin: Plugin) -> str | None:
+        name = command.name
+        if problem := _too_new(command.api, f"its command {name!r}") or unfit_command(command):
+            return problem
+        if name in OWN_COMMANDS or name in self.commands:
+            owner = self.commands[name][1].distribution if name in self.commands else "facesheet"
+            return f"takes the used command name {name!r}, and {owner} keeps it. Rename it"
+        self.commands[name] = command, plugin
         return None
 
     def _add_profile(self, path: Path) -> str | None:
@@ -207,15 +231,18 @@ def _unmarked_hooks(manager: pluggy.PluginManager, module: object) -> list[str]:
     ]
 
 
+def _too_new(api: object, its: str) -> str | None:
+    if not isinstance(api, int):
+        return f"must give {its} a whole number as its api, not {api!r}"
+    if api > API:
+        return f"asks for api {api} for {its}, and this facesheet has api {API}. Upgrade facesheet"
+    return None
+
+
 def _unfit(provider: Provider, kind: str) -> str | None:
     its = f"its {kind} {provider.name!r}"
-    if not isinstance(provider.api, int):
-        return f"must give {its} a whole number as its api, not {provider.api!r}"
-    if provider.api > API:
-        return (
-            f"asks for api {provider.api} for {its}, and this facesheet has api {API}. "
-            "Upgrade facesheet"
-        )
+    if problem := _too_new(provider.api, its):
+        return problem
     # A colon parts the distribution from the name in `use`.
     name = provider.name
     if not (isinstance(name, str) and name.isprintable() and re.fullmatch(r"[^\s:]+", name)):
@@ -245,6 +272,12 @@ def _order(plugin: Plugin) -> tuple[bool, str, str]:
 def installed() -> Registry:
     """The installed plugins. Scanned once a process."""
     return Registry(entry_points())
+
+
+def commands_only() -> Registry:
+    """The installed commands, at the cost of importing only the plugins that may have some."""
+    hook = "facesheet_commands"
+    return Registry([plugin for plugin in entry_points() if plugin.may_have(hook)], [hook])
 
 
 def with_extras(modules: Iterable[object]) -> Registry:

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from facesheet._contract.errors import FrameError
-from facesheet._contract.types import Array
-from facesheet._doctor.findings import Chart
+from facesheet import Array, FrameError
 from facesheet._flow.sensing import with_retries
 from facesheet._plugins.part import Part
+from facesheet_builtins._doctor.findings import Chart
 
 # Shares of full scale. A black level alone is a per cent or two.
 _DARK, _DIM, _CLIPPED = 0.03, 0.1, 0.998

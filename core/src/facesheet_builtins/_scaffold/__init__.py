@@ -8,7 +8,7 @@ from importlib import metadata, util
 from pathlib import Path
 from string import Template
 
-from facesheet._contract.errors import InputError
+from facesheet import InputError
 from facesheet._contract.hooks import PROVIDER_HOOKS
 from facesheet._plugins import catalogue
 from facesheet._plugins.registry import installed

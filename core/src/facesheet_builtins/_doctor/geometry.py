@@ -10,12 +10,11 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import cKDTree
 
-from facesheet._contract.layout import Layout
-from facesheet._contract.types import Array
-from facesheet._doctor.findings import Chart, length
-from facesheet._doctor.pokes import Poker, nearest, spread
-from facesheet._doctor.response import Response
-from facesheet._doctor.sight import Change, Sight, quieter
+from facesheet import Array, Layout
+from facesheet_builtins._doctor.findings import Chart, length
+from facesheet_builtins._doctor.pokes import Poker, nearest, spread
+from facesheet_builtins._doctor.response import Response
+from facesheet_builtins._doctor.sight import Change, Sight, quieter
 
 _FEW = 4  # so few actuators are all needed, and may be axes of tilt
 

@@ -7,12 +7,12 @@ import time
 import attrs
 import numpy as np
 
-from facesheet._contract.types import Array
-from facesheet._doctor.findings import Chart, length
-from facesheet._doctor.pokes import FIRM, GENTLE, Poker, nearest, spread
-from facesheet._doctor.sight import Change, Sight, middle, quieter
+from facesheet import Array
 from facesheet._flow.window import Window
 from facesheet._plugins.part import Part
+from facesheet_builtins._doctor.findings import Chart, length
+from facesheet_builtins._doctor.pokes import FIRM, GENTLE, Poker, nearest, spread
+from facesheet_builtins._doctor.sight import Change, Sight, middle, quieter
 
 # A step is watched for at least the first, for the second if nothing moves, and never for longer
 # than the third.

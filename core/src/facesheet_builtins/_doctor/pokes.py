@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from facesheet._contract.types import Array
+from facesheet import Array
 from facesheet._flow.guard import Guard
 
 # Shares of the allowed range of drive. The second is used only if the first is faint.

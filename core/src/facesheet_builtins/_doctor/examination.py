@@ -6,16 +6,9 @@ import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
+from facesheet import FacesheetError, InputError
 from facesheet._bench.assembly import Assembly
 from facesheet._bench.devices import OpenDevices
-from facesheet._contract.errors import FacesheetError, InputError
-from facesheet._doctor.camera import check_exposure
-from facesheet._doctor.coverage import check_window
-from facesheet._doctor.findings import Chart, Finding
-from facesheet._doctor.geometry import check_geometry
-from facesheet._doctor.pokes import Poker
-from facesheet._doctor.response import check_response, still_sight
-from facesheet._doctor.sight import Sight, check_data, check_noise
 from facesheet._flow.guard import Guard
 from facesheet._flow.window import Window
 from facesheet._plugins.part import Part
@@ -23,6 +16,13 @@ from facesheet._plugins.registry import with_extras
 from facesheet._profile.layers import Overrides, load_profile
 from facesheet._profile.settings import Settings
 from facesheet._profile.tables import WindowTable
+from facesheet_builtins._doctor.camera import check_exposure
+from facesheet_builtins._doctor.coverage import check_window
+from facesheet_builtins._doctor.findings import Chart, Finding
+from facesheet_builtins._doctor.geometry import check_geometry
+from facesheet_builtins._doctor.pokes import Poker
+from facesheet_builtins._doctor.response import check_response, still_sight
+from facesheet_builtins._doctor.sight import Sight, check_data, check_noise
 
 log = logging.getLogger("facesheet")
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import cKDTree
 
-from facesheet._contract.types import Array
-from facesheet._doctor.findings import Chart, Status
-from facesheet._doctor.geometry import Placement
-from facesheet._doctor.sight import Change, Sight
+from facesheet import Array
+from facesheet_builtins._doctor.findings import Chart, Status
+from facesheet_builtins._doctor.geometry import Placement
+from facesheet_builtins._doctor.sight import Change, Sight
 
 _MISSES, _STRAYS = 0.1, 0.4
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from facesheet._cli.common import add_json, output_reserved, print_json
-from facesheet._files.read import read_surface
+from facesheet import read_surface
+from facesheet.cli import add_json, output_reserved, print_json
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -10,12 +10,11 @@ import attrs
 import numpy as np
 from scipy import ndimage
 
-from facesheet._contract.errors import FrameError
-from facesheet._contract.types import Array, Mask
-from facesheet._doctor.findings import Chart, length
+from facesheet import Array, FrameError, Mask
 from facesheet._flow import sensing
 from facesheet._flow.window import Window
 from facesheet._plugins.part import Part
+from facesheet_builtins._doctor.findings import Chart, length
 
 _FRAMES = 8
 _MAP_PX = 256  # larger frames are binned down to this

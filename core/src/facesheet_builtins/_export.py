@@ -9,11 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from facesheet._calibration.stored import Calibration
-from facesheet._contract.errors import InputError
-from facesheet._contract.formats import FileData
+from facesheet import Calibration, FileData, InputError, RunRecord
 from facesheet._files.write import write_arrays, write_flat
-from facesheet._record.reader import COLUMNS, RunRecord
+from facesheet._record.reader import COLUMNS
 
 FORMAT = 1
 _FLAT_SUFFIXES = (".txt", ".csv")

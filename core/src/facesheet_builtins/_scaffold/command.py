@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from facesheet._scaffold import KINDS, trial, write_plugin
+from facesheet_builtins._scaffold import KINDS, trial, write_plugin
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

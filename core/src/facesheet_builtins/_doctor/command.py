@@ -9,10 +9,10 @@ import textwrap
 
 import attrs
 
-from facesheet._cli.common import add_json, add_profile, output_reserved, print_json
-from facesheet._contract.errors import DeviceError, InputError
-from facesheet._doctor.examination import examine
-from facesheet._doctor.findings import Finding
+from facesheet import DeviceError, InputError
+from facesheet.cli import add_json, add_profile, output_reserved, print_json
+from facesheet_builtins._doctor.examination import examine
+from facesheet_builtins._doctor.findings import Finding
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

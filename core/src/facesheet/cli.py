@@ -1,0 +1,6 @@
+"""For the authors of commands: what makes theirs behave like the others."""
+
+from facesheet._cli.common import add_json, add_profile, output_reserved, print_json
+from facesheet._cli.progress import ProgressBars
+
+__all__ = ["ProgressBars", "add_json", "add_profile", "output_reserved", "print_json"]
