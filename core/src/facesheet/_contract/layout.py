@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import attrs
 import numpy as np
@@ -80,6 +81,12 @@ class Layout:
     @property
     def count(self) -> int:
         return len(self.positions)
+
+    @cached_property
+    def both_ways(self) -> tuple[Indices, Indices]:
+        """(actuator, neighbour): each pair of `neighbours` in order, and then each reversed."""
+        first, second = self.neighbours.T
+        return np.concatenate([first, second]), np.concatenate([second, first])
 
     def __len__(self) -> int:
         return self.count

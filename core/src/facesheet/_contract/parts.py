@@ -23,13 +23,20 @@ def _rows_and_columns(shape: Sequence[int] | None) -> tuple[int, int] | None:
 
 @attrs.frozen
 class MirrorSpec:
-    """`layout` may be None until `open()`. The model is linear in `command ** exponent`."""
+    """`layout` may be None until `open()`. The model is linear in `command ** exponent`.
+
+    The caps are the mirror's own, on Σ |2u − 1| and Σ (2u − 1)² of a command u.
+    """
 
     layout: Layout | None = attrs.field(validator=optional(instance_of(Layout)))
     exponent: float = attrs.field(default=1.0, validator=gt(0))
     rest: float | Sequence[float] | Array = attrs.field(default=0.0, eq=False)
     settle_s: float = attrs.field(default=0.0, validator=ge(0))
     identity: str | None = None
+    max_sum_abs: float | None = attrs.field(default=None, validator=optional(gt(0)), kw_only=True)
+    max_sum_of_squares: float | None = attrs.field(
+        default=None, validator=optional(gt(0)), kw_only=True
+    )
 
 
 @attrs.frozen
@@ -61,7 +68,11 @@ class _Device(Protocol):
 
 
 class Mirror(_Device, Protocol):
-    """May add `power_down()`, called between the rest command and `close()`, and `ground_truth`."""
+    """May add `ground_truth`, and two calls that come just before `close()`.
+
+    `power_down()` follows the rest command. `keep()` comes instead of both when the last command
+    is to stay on, for a mirror whose `close()` would otherwise undo it.
+    """
 
     @property
     def spec(self) -> MirrorSpec: ...

@@ -39,7 +39,8 @@ class BoundedSolver:
 
     def __init__(self, limits: DriveLimits) -> None:
         self._limits = limits
-        self._low, self._high = limits.to_drive(np.array([limits.low, limits.high])).tolist()
+        self._low, self._high = limits.drive_range
+        self._fixed = np.flatnonzero(~limits.free)
         self._side = np.zeros(limits.layout.count, np.int8)  # −1, +1: held at low, at high
         self._gram: Array | None = None
         self._ridge = 0.0
@@ -64,12 +65,14 @@ class BoundedSolver:
         held = np.array(frozen, dtype=np.intp)
         if held.size:
             lower[held] = upper[held] = np.clip(0.0, lower[held], upper[held])
+        if self._fixed.size:
+            held = np.concatenate([held, self._fixed])
         step = self._pivot(gram, pull, lower, upper, damping, held)
         if step is None:
             step = _active_set(gram, pull, lower, upper, damping)
             self._side = (step >= upper - 1e-12).astype(np.int8) - (step <= lower + 1e-12)
         best: Array = np.minimum(np.maximum(drive + step, self._low), self._high)
-        if self._limits.neighbour_step is None:
+        if not self._limits._has_neighbour_limit:
             return best
         return self._keep_neighbours(gram, pull, drive, damping, best, list(frozen))
 
@@ -113,21 +116,21 @@ class BoundedSolver:
     ) -> Array:
         """Add tangents of the neighbour limit, which is curved in g, until it holds."""
         limits = self._limits
-        allowed, exponent = limits.neighbour_step or 0.0, limits.exponent
-        pairs = limits.layout.neighbours
-        tall, short = np.concatenate([pairs, pairs[:, ::-1]]).T
+        tall, short = limits.layout.both_ways
+        allowed = np.tile(limits._allowed_steps, 2)
         present = limits.to_command(drive)
         rows, ceilings = np.empty((0, len(drive))), np.empty(0)
 
         def add_tangents(command: Array, which: Indices) -> None:
             """g_tall ≤ (u_short + allowed) ** exponent, linearised in g_short."""
             nonlocal rows, ceilings
-            base = np.maximum(command[short[which]], 0.01 * allowed)
-            slope = (1 + allowed / base) ** (exponent - 1)
+            most, exponent = allowed[which], limits._exponents[short[which]]
+            base = np.maximum(command[short[which]], 0.01 * most)
+            slope = (1 + most / base) ** (exponent - 1)
             new = np.zeros((len(which), len(drive)))
             new[np.arange(len(which)), tall[which]] = 1.0
             new[np.arange(len(which)), short[which]] = -slope
-            ceiling = (base + allowed) ** exponent - slope * base**exponent - new @ drive
+            ceiling = (base + most) ** exponent - slope * base**exponent - new @ drive
             rows, ceilings = np.vstack([rows, new]), np.concatenate([ceilings, ceiling])
 
         # A stuck actuator's command must stay free to follow its neighbours'.

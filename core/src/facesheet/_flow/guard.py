@@ -37,6 +37,10 @@ def malformed(values: object, count: int) -> str | None:
     return None
 
 
+def _lower(*caps: float | None) -> float | None:
+    return min((cap for cap in caps if cap is not None), default=None)
+
+
 class Guard:
     """Checks every command, keeps it within the [drive] limits, and lets the mirror settle."""
 
@@ -48,7 +52,16 @@ class Guard:
         self._settle_s = spec.settle_s + drive.extra_settle_s
         self._sending, self._sealed = threading.RLock(), False
         exponent = spec.exponent if drive.exponent is None else drive.exponent
-        self.limits = DriveLimits(spec.layout, drive.min, drive.max, exponent, drive.neighbour_step)
+        self.limits = DriveLimits(
+            spec.layout,
+            drive.min,
+            drive.max,
+            exponent,
+            drive.neighbour_step,
+            fixed={int(actuator): value for actuator, value in (drive.fixed or {}).items()},
+            max_sum_abs=_lower(spec.max_sum_abs, drive.max_sum_abs),
+            max_sum_of_squares=_lower(spec.max_sum_of_squares, drive.max_sum_of_squares),
+        )
         self.rest = self._checked_rest(spec, drive)
 
     def admit(self, command: ArrayLike, what: str = "the command") -> Array:

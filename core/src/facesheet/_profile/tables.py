@@ -27,8 +27,16 @@ class DriveTable:
     exponent: float | None = attrs.field(default=None, validator=optional(_EXPONENT))
     neighbour_step: float | None = attrs.field(default=None, validator=optional([gt(0), le(1)]))
     extra_settle_s: float = attrs.field(default=0.0, validator=[ge(0), le(3600)])
+    fixed: dict[str, float] | None = None
+    max_sum_abs: float | None = attrs.field(default=None, validator=optional(gt(0)))
+    max_sum_of_squares: float | None = attrs.field(default=None, validator=optional(gt(0)))
 
     def __attrs_post_init__(self) -> None:
+        for actuator in self.fixed or ():
+            if not (actuator.isdecimal() and str(int(actuator)) == actuator):
+                raise ValueError(
+                    f'fixed takes actuator numbers from 0, as in {{ "63" = 0.5 }}, not {actuator!r}'
+                )
         if self.min >= self.max:
             raise ValueError(f"min must be below max, and they are {self.min:g} and {self.max:g}")
 
