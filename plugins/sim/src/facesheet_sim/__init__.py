@@ -21,6 +21,7 @@ def _provider(name: str, options: type, home: str) -> facesheet.Provider:
 def facesheet_mirrors() -> Iterator[facesheet.Provider]:
     yield _provider("sim-mems", _options.MemsOptions, "_plate")
     yield _provider("sim-segmented", _options.SegmentedOptions, "_segments")
+    yield _provider("sim-piezo", _options.PiezoOptions, "_piezo")
 
 
 @facesheet.hookimpl

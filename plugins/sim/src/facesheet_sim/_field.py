@@ -27,6 +27,12 @@ class Field:
         y, x = cos * down + sin * right, cos * right - sin * down
         return y, -x if self._mirrored else x
 
+    def in_pixels(self, y: Array, x: Array) -> tuple[Array, Array]:
+        """The rows and columns of these places on the mirror."""
+        cos, sin, x = np.cos(self._angle), np.sin(self._angle), -x if self._mirrored else x
+        down, right = cos * y - sin * x, sin * y + cos * x
+        return self.centre[0] + self.pitch_px * down, self.centre[1] + self.pitch_px * right
+
     def pixels_on_mirror(self) -> tuple[Array, Array]:
         return self.on_mirror(*(np.arange(size, dtype=float) for size in self.shape))
 

@@ -1,34 +1,47 @@
 """The floor: bounded nonlinear least squares on a simulated mirror's own equations."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 import facesheet
 from facesheet import Array, Mask
-
-if TYPE_CHECKING:
-    from facesheet_sim._mirror import SimulatedMirror
+from facesheet_sim._field import Field
+from facesheet_sim._mechanics import Mechanics
 
 _SAMPLES_A_PITCH = 6
 _MOST_STEPS = 80
 _TOLERANCE = 2e-5  # of the squared error
 
 
+class _Mirror(Protocol):
+    field: Field
+    mechanics: Mechanics
+    scale: float
+
+    def force(self, command: Array) -> Array: ...
+
+    def surface_of(self, deflection: Array) -> Array: ...
+
+
 def best_surface(
-    mirror: SimulatedMirror, target: Array, limits: facesheet.DriveLimits, sees_piston: bool
+    mirror: _Mirror,
+    target: Array,
+    limits: facesheet.DriveLimits,
+    sees_piston: bool,
+    free: Array | None,
 ) -> Array:
     """Levenberg–Marquardt with the exact gradient, and a curvature from a sample of the pixels."""
     mechanics, valid = mirror.mechanics, np.isfinite(target)
-    curvature = _curvature(mirror, valid, sees_piston)
+    if free is None:
+        free = np.ones((0 if sees_piston else 1, *target.shape))
+    curvature, free = _curvature(mirror, valid, free), free[:, valid]
     solver = facesheet.BoundedSolver(limits)
 
     def evaluate(drive: Array) -> tuple[float, Array, Array]:
         deflection = mechanics.deflect(mirror.force(limits.to_command(drive)))
         error = (target - mirror.surface_of(deflection))[valid]
-        error -= 0.0 if sees_piston else error.mean()
+        error -= (free @ error / len(error)) @ free
         return float(error @ error), error, deflection
 
     drive = limits.to_drive(np.full(limits.layout.count, (limits.low + limits.high) / 2))
@@ -53,13 +66,15 @@ def best_surface(
     return mirror.surface_of(deflection)
 
 
-def _curvature(mirror: SimulatedMirror, valid: Mask, sees_piston: bool) -> Array:
+def _curvature(mirror: _Mirror, valid: Mask, free: Array) -> Array:
     stride = max(int(mirror.field.pitch_px / _SAMPLES_A_PITCH), 1)
     if valid.sum() < 400 * stride**2:
         stride = 1
     rows, columns = (np.flatnonzero(valid.any(axis))[stride // 2 :: stride] for axis in (1, 0))
-    matrix = mirror.mechanics.sample(rows, columns)[valid[np.ix_(rows, columns)].ravel()]
-    if not sees_piston:
-        matrix -= matrix.mean(axis=0)
+    sampled = valid[np.ix_(rows, columns)]
+    matrix = mirror.mechanics.sample(rows, columns)[sampled.ravel()]
+    if len(free):
+        shapes = np.linalg.qr(free[:, rows[:, None], columns][:, sampled].T)[0]
+        matrix -= shapes @ (shapes.T @ matrix)
     curvature: Array = matrix.T @ matrix * (valid.sum() / len(matrix))
     return curvature

@@ -13,6 +13,31 @@ class Fault:
     stuck_at: float = attrs.field(default=0.8, validator=[ge(0), le(1)])
 
 
+_NM = [ge(0), le(1e6)]
+
+
+@attrs.frozen(kw_only=True)
+class RoomOptions:
+    """Heights are RMS over the mirror's aperture, and times are in frames."""
+
+    vibration_nm: float = attrs.field(default=0.0, validator=_NM)
+    hum_nm: float = attrs.field(default=0.0, validator=_NM)
+    hum_period_frames: float = attrs.field(default=4.3, validator=[gt(2), le(1e9)])
+    hum_memory_frames: float = attrs.field(default=1000.0, validator=[ge(1), le(1e12)])
+    hum_after_frames: int = attrs.field(default=0, validator=ge(0))
+    air_nm: float = attrs.field(default=0.0, validator=_NM)
+    air_memory_frames: float = attrs.field(default=100.0, validator=[gt(0), le(1e12)])
+    wind_pitches: tuple[float, float] = (0.0, 0.0)
+    drift_nm_per_frame: float = attrs.field(default=0.0, validator=_NM)
+    drift_frames: float = attrs.field(default=2000.0, validator=[ge(1), le(1e12)])
+    delay_frames: int = attrs.field(default=0, validator=[ge(0), le(20)])
+    flicker: float = attrs.field(default=0.0, validator=[ge(0), le(0.3)])
+    pupil_jitter_px: float = attrs.field(default=0.0, validator=[ge(0), le(100)])
+    pupil_shift_px: tuple[float, float] = (0.0, 0.0)
+    pupil_turn_deg: float = 0.0
+    pupil_after_frames: int = attrs.field(default=0, validator=ge(0))
+
+
 @attrs.frozen(kw_only=True)
 class MirrorOptions:
     """What all simulated mirrors have: how they lie in the field, and what ails them."""
@@ -32,6 +57,7 @@ class MirrorOptions:
     sag_um: float = attrs.field(default=0.15, validator=[ge(-100), le(100)])
     drift_nm_per_command: float = attrs.field(default=0.0, validator=[ge(-1000), le(1000)])
     fault: Fault | None = None
+    room: RoomOptions | None = None
 
 
 @attrs.frozen(kw_only=True)
@@ -50,6 +76,15 @@ class SegmentedOptions(MirrorOptions):
     pitch_px: float = attrs.field(default=32.0, validator=[ge(2), le(10_000)])
     sag_um: float = attrs.field(default=0.02, validator=[ge(-100), le(100)])
     stroke_um: float = attrs.field(default=3.5, validator=[gt(0), le(1000)])
+
+
+@attrs.frozen(kw_only=True)
+class PiezoOptions(MirrorOptions):
+    force_exponent: float = attrs.field(default=1.0, validator=[ge(0.5), le(4)])
+    stroke_um: float = attrs.field(default=1.5, validator=[gt(0), le(1000)])
+    coupling: float = attrs.field(default=0.3, validator=[ge(0.01), le(0.8)])
+    hysteresis: float = attrs.field(default=0.08, validator=[ge(0), le(0.2)])
+    creep: float = attrs.field(default=0.01, validator=[ge(0), le(0.1)])
 
 
 @attrs.frozen(kw_only=True)

@@ -22,11 +22,11 @@ _MOST_RINGS = 12  # the deflection has died out long before
 
 
 def build(options: MemsOptions, context: facesheet.Context) -> SimulatedMirror:
-    layout, field = layout_of(options), Field(options)
+    layout = layout_of(options)
     spec = facesheet.MirrorSpec(layout, exponent=_PAPER_EXPONENT)
-    context.reserve(64.0 * math.prod(field.shape), "mirror.field_px")
+    context.reserve(64.0 * math.prod(options.field_px), "mirror.field_px")
     return SimulatedMirror(
-        options, spec, field, Plate(options, layout, field, context), context.seed
+        options, spec, lambda field: Plate(options, layout, field, context), context.seed
     )
 
 

@@ -16,11 +16,12 @@ _SOFTENING = 0.2
 
 
 def build(options: SegmentedOptions, context: facesheet.Context) -> SimulatedMirror:
-    layout, field = layout_of(options), Field(options)
-    context.reserve(64.0 * math.prod(field.shape) + 300.0 * layout.count**2, "this mirror")
-    segments = Segments(layout, field, options.stroke_um)
+    layout = layout_of(options)
+    context.reserve(64.0 * math.prod(options.field_px) + 300.0 * layout.count**2, "this mirror")
     spec = facesheet.MirrorSpec(layout, exponent=2.0)
-    return SimulatedMirror(options, spec, field, segments, context.seed)
+    return SimulatedMirror(
+        options, spec, lambda field: Segments(layout, field, options.stroke_um), context.seed
+    )
 
 
 class Segments:
@@ -57,7 +58,7 @@ class Segments:
 def smooth_truth_of(context: facesheet.Context) -> facesheet.GroundTruth:
     """The simulated mirror, for a camera whose sensor measures slopes."""
     truth = truth_of(context)
-    if isinstance(getattr(truth, "mechanics", None), Segments):
+    if isinstance(getattr(context.mirror, "mechanics", None), Segments):
         raise facesheet.OptionError(
             "its sensor measures slopes, and segments that move in piston have none. "
             'Use sensor.use = "sim-surface", or mirror.use = "sim-mems".'
