@@ -95,6 +95,7 @@ IDEAL_PAW = {"use": "sim-paw", "gains": [1, 1, 1, 1], "shifts_px": [[0, 0]] * 4,
 BENCHES = {
     "mirror sim-mems": given(**SMALL_FIELD),
     "mirror sim-segmented": given(**SMALL_FIELD),
+    "mirror sim-piezo": given(**SMALL_FIELD),
     "mirror bmc": bmc,
     "mirror alpao": alpao,
     "mirror pi-gcs": on_a_terminal("PiController"),

@@ -2,7 +2,7 @@
 
 PROVIDERS: dict[str, dict[str, tuple[str, ...]]] = {
     "sim": {
-        "mirror": ("sim-mems", "sim-segmented"),
+        "mirror": ("sim-mems", "sim-segmented", "sim-piezo"),
         "sensor": ("sim-surface",),
         "camera": ("sim-paw", "sim-hartmann"),
     },

@@ -41,6 +41,8 @@ class SimulatedMirror:
         self._half_width = float(np.ptp(spec.layout.positions) + 1) / 2
         self._open = self._exposed = False
         self._on_their_way: deque[Array] = deque()
+        self._own: Array | None = None  # the surface without the room
+        self._surface: Array | None = None
         self._place(options)
         self._room: Room | None = None
         if options.room is not None:
@@ -165,8 +167,7 @@ class SimulatedMirror:
         self.mechanics = self._mechanics_in(field)
         reach = 0.9 * min(field.shape) / 2 / field.pitch_px
         self._bowl = field.bowl(min(self._half_width + 2, reach))
-        self._own: Array | None = None
-        self._surface: Array | None = None
+        self._own = self._surface = None
 
     def _check_actuators(self, actuators: Iterable[int]) -> None:
         for actuator in actuators:

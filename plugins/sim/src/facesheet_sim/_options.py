@@ -13,22 +13,19 @@ class Fault:
     stuck_at: float = attrs.field(default=0.8, validator=[ge(0), le(1)])
 
 
-_NM = [ge(0), le(1e6)]
-
-
 @attrs.frozen(kw_only=True)
 class RoomOptions:
     """Heights are RMS over the mirror's aperture, and times are in frames."""
 
-    vibration_nm: float = attrs.field(default=0.0, validator=_NM)
-    hum_nm: float = attrs.field(default=0.0, validator=_NM)
+    vibration_nm: float = attrs.field(default=0.0, validator=[ge(0), le(1e6)])
+    hum_nm: float = attrs.field(default=0.0, validator=[ge(0), le(1e6)])
     hum_period_frames: float = attrs.field(default=4.3, validator=[gt(2), le(1e9)])
     hum_memory_frames: float = attrs.field(default=1000.0, validator=[ge(1), le(1e12)])
     hum_after_frames: int = attrs.field(default=0, validator=ge(0))
-    air_nm: float = attrs.field(default=0.0, validator=_NM)
+    air_nm: float = attrs.field(default=0.0, validator=[ge(0), le(1e6)])
     air_memory_frames: float = attrs.field(default=100.0, validator=[gt(0), le(1e12)])
     wind_pitches: tuple[float, float] = (0.0, 0.0)
-    drift_nm_per_frame: float = attrs.field(default=0.0, validator=_NM)
+    drift_nm_per_frame: float = attrs.field(default=0.0, validator=[ge(0), le(1e6)])
     drift_frames: float = attrs.field(default=2000.0, validator=[ge(1), le(1e12)])
     delay_frames: int = attrs.field(default=0, validator=[ge(0), le(20)])
     flicker: float = attrs.field(default=0.0, validator=[ge(0), le(0.3)])
