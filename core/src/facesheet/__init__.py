@@ -29,6 +29,7 @@ _HOMES = {
     "_contract.hooks": ["hookimpl"],
     "_contract.layout": ["Layout"],
     "_contract.limits": ["DriveLimits"],
+    "_contract.nested": ["Nested"],
     "_contract.outputs": ["Frame", "Observer", "Report"],
     "_contract.parts": [
         "Basis",
@@ -71,6 +72,7 @@ if TYPE_CHECKING:
     from facesheet._contract.hooks import hookimpl as hookimpl
     from facesheet._contract.layout import Layout as Layout
     from facesheet._contract.limits import DriveLimits as DriveLimits
+    from facesheet._contract.nested import Nested as Nested
     from facesheet._contract.outputs import Frame as Frame
     from facesheet._contract.outputs import Observer as Observer
     from facesheet._contract.outputs import Report as Report

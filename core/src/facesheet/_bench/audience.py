@@ -121,7 +121,7 @@ class Audience:
         cleanup.attempt(recorder.close)
 
     def _versions(self) -> dict[str, str]:
-        plugins = [choice.offer.plugin for choice in self._settings.choices.values()]
+        plugins = self._settings.plugins
         return {
             "python": platform.python_version(),
             **{name: metadata.version(name) for name in ("facesheet-core", "numpy", "scipy")},

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
 import traceback
 from collections.abc import Callable
 from typing import Any
@@ -62,10 +64,17 @@ class Part:
     instance: Any
     camera: Part | None = None
     """A sensor's, which the sensor calls itself."""
+    within: str | None = None
+    """Its table, if another provider built it."""
 
     @property
     def label(self) -> str:
-        return f"{self.kind} {self.name!r} ({self.distribution})"
+        place = f" in [{self.within}]" if self.within else ""
+        return f"{self.kind} {self.name!r} ({self.distribution}){place}"
+
+    def named(self) -> object:
+        """The instance as another plugin uses it: directly, and yet its faults carry its name."""
+        return _Named(self)
 
     def call(self, method: str, *arguments: object) -> Any:
         function = getattr(self.instance, method)
@@ -84,3 +93,22 @@ class Part:
     def check_members(self) -> None:
         if missing := [member for member in MEMBERS[self.kind] if self.get(member) is None]:
             raise self.breach(f"it lacks {', '.join(missing)}.")
+
+
+class _Named:
+    def __init__(self, part: Part) -> None:
+        self.__dict__["_part"] = part
+
+    def __getattr__(self, member: str) -> object:
+        part: Part = self.__dict__["_part"]
+        value = part.get(member, attrs.NOTHING)
+        if value is attrs.NOTHING:
+            raise AttributeError(f"{part.label} has no {member!r}")
+        if not inspect.isroutine(value):
+            return value
+        return lambda *arguments, **keys: blamed(
+            part.label, f"{member}()", functools.partial(value, **keys), *arguments
+        )
+
+    def __setattr__(self, member: str, value: object) -> None:
+        setattr(self.__dict__["_part"].instance, member, value)

@@ -43,6 +43,16 @@ class Setting:
     folder: Path
     typed: str | None = None
     """The text after `--set key=`, for a key that wants text though it looks like a number."""
+    typed_within: Mapping[str, str] = attrs.Factory(dict)
+    """The same for the keys inside a table, dotted."""
+    replaced: Setting | None = None
+    """The inherited table that this one took the place of."""
+
+    def merged(self) -> Table:
+        """This table and those that it replaced, key by key. Only the options know when to."""
+        table = _kept({} if self.replaced is None else self.replaced.merged(), self.value)
+        _lay(table, self.value, self.source, self.folder, self.typed_within)
+        return table
 
 
 Table = dict[str, Setting]
@@ -61,8 +71,11 @@ class Profile:
 
     def where(self, name: str) -> str:
         """The files, and `--set`, that gave a table its keys."""
-        sources = dict.fromkeys(setting.source for setting in self.table(name).values())
-        return " and ".join(sources) or self.source
+        return sources(self.table(name)) or self.source
+
+
+def sources(table: Table) -> str:
+    return " and ".join(dict.fromkeys(setting.source for setting in table.values()))
 
 
 def load_profile(name: str | Path, overrides: Overrides | None, registry: Registry) -> Profile:
@@ -149,10 +162,15 @@ def _merge_overrides(profile: Profile, overrides: Overrides) -> None:
             table = table.setdefault(parent, {})
             if not isinstance(table, dict):
                 raise InputError(f"--set {key}: {parent} is also given a value of its own.")
-        table[last] = dict(setting) if isinstance(setting, Mapping) else setting
+        table[last] = _copied(setting)
     if {"extends", "format"} & set(document):
         raise InputError("--set: `extends` and `format` can only be given in a profile's file.")
     _merge(profile, document, "--set", Path.cwd(), typed)
+
+
+def _copied(value: object) -> object:
+    """Merging alters tables, and these are the caller's."""
+    return {k: _copied(v) for k, v in value.items()} if isinstance(value, Mapping) else value
 
 
 def _parse_value(text: str) -> object:
@@ -169,11 +187,11 @@ def _names(value: object, key: str, source: str) -> list[str]:
     if not all(isinstance(name, str) for name in names):
         raise InputError(f"{source}: {key} must be text or a list of texts, not {value!r}.")
     for name in names:
-        _refuse_escapes(name, key, source)
+        refuse_escapes(name, key, source)
     return names
 
 
-def _refuse_escapes(value: object, key: str, source: str) -> None:
+def refuse_escapes(value: object, key: str, source: str) -> None:
     for text in value if isinstance(value, list) else [value]:
         if isinstance(text, str) and any(character in text for character in "\b\t\n\f\r\0"):
             raise InputError(
@@ -199,28 +217,47 @@ def _merge(
             raise InputError(f"{source}: {name} must be a table, [{name}], not {keys!r}.")
         table = profile.tables[name] = _inherited(profile, name, keys)
         for key, value in keys.items():
-            _refuse_escapes(value, f"{name}.{key}", source)
-            table[key] = Setting(value, source, folder, typed.get(f"{name}.{key}"))
+            refuse_escapes(value, f"{name}.{key}", source)
+        _lay(table, keys, source, folder, _within(typed, name))
+
+
+def _lay(
+    table: Table, keys: dict[str, Any], source: str, folder: Path, typed: Mapping[str, str]
+) -> None:
+    for key, value in keys.items():
+        old = table.get(key)
+        both_tables = old is not None and isinstance(old.value, dict) and isinstance(value, dict)
+        replaced = old if both_tables else None
+        table[key] = Setting(value, source, folder, typed.get(key), _within(typed, key), replaced)
+
+
+def _within(typed: Mapping[str, str], name: str) -> dict[str, str]:
+    prefix = f"{name}."
+    return {key.removeprefix(prefix): text for key, text in typed.items() if key.startswith(prefix)}
 
 
 def _inherited(profile: Profile, name: str, keys: dict[str, Any]) -> Table:
     """The keys that stay when a layer gives a table these new ones."""
     table = profile.table(name)
-
-    def changes(key: str) -> bool:
-        return key in keys and (key not in table or table[key].value != keys[key])
-
-    if changes("use") and "use" in table:
-        if name == "sensor":
-            profile.tables.pop("sensor.camera", None)
-        return {}
-    if changes("rule"):
-        return {key: setting for key, setting in table.items() if key == "use"}
+    if name == "sensor" and "use" in table and _changes(table, keys, "use"):
+        profile.tables.pop("sensor.camera", None)
     if name == "target" and any(
         new in keys and old in table for new, old in [("file", "terms_um"), ("terms_um", "file")]
     ):
         return {}
+    return _kept(table, keys)
+
+
+def _kept(table: Table, keys: dict[str, Any]) -> Table:
+    if "use" in table and _changes(table, keys, "use"):
+        return {}
+    if _changes(table, keys, "rule"):
+        return {key: setting for key, setting in table.items() if key == "use"}
     return table
+
+
+def _changes(table: Table, keys: dict[str, Any], key: str) -> bool:
+    return key in keys and (key not in table or table[key].value != keys[key])
 
 
 def _unset(profile: Profile, dotted: str, source: str) -> None:
@@ -228,9 +265,25 @@ def _unset(profile: Profile, dotted: str, source: str) -> None:
     if dotted in TABLES and dotted in profile.tables:
         for table in [t for t in profile.tables if t == dotted or t.startswith(f"{dotted}.")]:
             del profile.tables[table]
-    elif profile.table(name).pop(key, None) is None:
+    elif profile.table(name).pop(key, None) is None and not _unset_within(profile, dotted):
         inherited = [f"{t}.{k}".lstrip(".") for t, keys in profile.tables.items() for k in keys]
         raise InputError(
             f"{source}: unset names {dotted!r}, which is not inherited. "
             + suggest(dotted, inherited)
         )
+
+
+def _unset_within(profile: Profile, dotted: str) -> bool:
+    """Remove a key from a table within a table, in every layer. Whether any had it."""
+    name = max((t for t in profile.tables if dotted.startswith(f"{t}.")), key=len, default="")
+    outer, *inner = dotted.removeprefix(f"{name}.").split(".")
+    setting, found = profile.table(name).get(outer), False
+    while setting is not None and inner:
+        holder = setting.value
+        for key in inner[:-1]:
+            holder = holder.get(key) if isinstance(holder, dict) else None
+        if isinstance(holder, dict) and inner[-1] in holder:
+            del holder[inner[-1]]
+            found = True
+        setting = setting.replaced
+    return found

@@ -15,9 +15,12 @@ from typing import Any, Literal, TypeVar, get_args, get_origin
 import attrs
 
 from facesheet._contract.errors import InputError, suggest
-from facesheet._profile.layers import Setting, Table
+from facesheet._contract.nested import Nested
+from facesheet._profile.layers import Setting, Table, refuse_escapes, sources
 
 T = TypeVar("T")
+Choose = abc.Callable[[str, str, Table, str, abc.Collection[str]], Any]
+"""Checks a nested provider's table, given its kind, name, keys, origin and its holder's keys."""
 
 _WORDS = {
     bool: "true or false",
@@ -54,16 +57,31 @@ def _evident(annotation: object) -> object:
     return annotation or Any
 
 
-def build_options(options: type[T], table: Table, name: str, where: str) -> T:
-    """`name` is the table's, and `where` is blamed for faults that lie in no one key."""
+def build_options(
+    options: type[T],
+    table: Table,
+    name: str,
+    where: str,
+    choose: Choose | None = None,
+    also: abc.Collection[str] = (),
+) -> T:
+    """`name` is the table's, and `where` is blamed for faults that lie in no one key.
+
+    `also` are the keys that the table takes for someone else.
+    """
     fields = option_fields(options)
     prefix = f"{name}." if name else ""
     values = {}
     for key, setting in table.items():
         if key not in fields:
-            cure = suggest(key, fields) if fields else "It takes none but `use`."
+            cure = suggest(key, [*fields, *also]) if fields or also else "It takes none but `use`."
             raise InputError(f"{setting.source}: [{name}] has no key {key!r}. {cure}")
-        values[key] = _convert_setting(setting, *fields[key], prefix + key)
+        annotation, field = fields[key]
+        by_key = issubclass(options, Nested) and attrs.has(_class_of(annotation))
+        if choose is not None and (by_key or _nests(annotation)):
+            values[key] = _convert_nested(setting, annotation, prefix + key, choose)
+        else:
+            values[key] = _convert_setting(setting, annotation, field, prefix + key)
     for key, (annotation, field) in fields.items():
         if key not in values and field.default is attrs.NOTHING:
             raise InputError(
@@ -79,6 +97,67 @@ def build_options(options: type[T], table: Table, name: str, where: str) -> T:
                 found = f"{prefix}{key} = {_show(setting.value)}"
                 raise InputError(f"{setting.source}: {found} will not do: {reason}.") from error
         raise InputError(f"{where}: [{name}]: {reason}.") from error
+
+
+def _class_of(annotation: Any) -> Any:
+    """Without its parameters, and without `| None`."""
+    annotation = _required(annotation)
+    return get_origin(annotation) or annotation
+
+
+def _required(annotation: Any) -> Any:
+    given = [option for option in get_args(annotation) if option is not type(None)]
+    return given[0] if get_origin(annotation) in _UNIONS and len(given) == 1 else annotation
+
+
+def _nested_kind(annotation: Any) -> str | None:
+    """The word mirror for `Nested[Mirror]`, and for its subclasses."""
+    own = _class_of(annotation)
+    if not (isinstance(own, type) and Nested in own.__mro__):
+        return None
+    bases = [base for parent in own.__mro__ for base in vars(parent).get("__orig_bases__", ())]
+    parts = [p for base in (_required(annotation), *bases) for p in get_args(base)]
+    return next((part.__name__.lower() for part in parts if isinstance(part, type)), "")
+
+
+def _nests(annotation: Any, seen: tuple[type, ...] = ()) -> bool:
+    """Whether a provider's table lies anywhere within."""
+    if _nested_kind(annotation) is not None:
+        return True
+    if isinstance(annotation, type) and attrs.has(annotation) and annotation not in seen:
+        inner = [kind for kind, _ in option_fields(annotation).values()]
+        return any(_nests(kind, (*seen, annotation)) for kind in inner)
+    return any(_nests(argument, seen) for argument in get_args(annotation))
+
+
+def _convert_nested(setting: Setting, annotation: Any, name: str, choose: Choose) -> Any:
+    """The tables on the way to a provider's merge key by key, and each key keeps its origin."""
+    own, inner = _class_of(annotation), get_args(_required(annotation))
+    if not isinstance(setting.value, list | tuple if own in _LISTS else dict):
+        wanted = describe(annotation)
+        raise InputError(f"{setting.source}: {name} must be {wanted}, not {_show(setting.value)}.")
+    if own in _LISTS:
+        items = [
+            _convert_nested(
+                Setting(v, setting.source, setting.folder), inner[0], f"{name}.{i}", choose
+            )
+            for i, v in enumerate(setting.value)
+        ]
+        return items if own is list else tuple(items)
+    table = setting.merged()
+    for key, item in table.items():
+        refuse_escapes(item.value, f"{name}.{key}", item.source)
+    if own in _MAPS:
+        return {k: _convert_nested(s, inner[1], f"{name}.{k}", choose) for k, s in table.items()}
+    where = sources(table) or setting.source
+    if (kind := _nested_kind(annotation)) is None:
+        return build_options(own, table, name, where, choose)
+    extra = option_fields(own).keys() - {"use"}
+    choice = choose(kind, name, {k: s for k, s in table.items() if k not in extra}, where, extra)
+    kept = {key: item for key, item in table.items() if key in extra or key == "use"}
+    nested = build_options(own, kept, name, where, choose)
+    object.__setattr__(nested, "_choice", choice)
+    return nested
 
 
 def _convert_setting(
@@ -159,6 +238,8 @@ def describe(annotation: Any) -> str:
     origin, arguments = get_origin(annotation) or annotation, get_args(annotation)
     if origin in _UNIONS:
         return " or ".join(describe(option) for option in arguments if option is not type(None))
+    if kind := _nested_kind(annotation):
+        return f"a table with `use` and the keys of that {kind}"
     if origin is Literal:
         return " or ".join(map(_show, arguments))
     if isinstance(annotation, enum.EnumMeta):
@@ -185,7 +266,8 @@ def plain(value: Any) -> Any:
     """An option's value in the types of TOML and JSON. Keys that are None are left out."""
     if attrs.has(type(value)):
         fields = option_fields(type(value)).items()
-        value = {key: getattr(value, field.name) for key, (_, field) in fields}
+        theirs = value._choice.resolved() if isinstance(value, Nested) else {}
+        value = theirs | {key: getattr(value, field.name) for key, (_, field) in fields}
     if isinstance(value, abc.Mapping):
         return {str(key): plain(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple | set | frozenset):

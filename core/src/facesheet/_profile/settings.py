@@ -9,8 +9,10 @@ from typing import Any
 import attrs
 import tomli_w
 
-from facesheet._contract.errors import InputError
+from facesheet._contract.errors import InputError, PluginError
+from facesheet._contract.hooks import PROVIDER_HOOKS
 from facesheet._contract.provider import Context
+from facesheet._plugins.discovery import Plugin
 from facesheet._plugins.part import Part, blamed
 from facesheet._plugins.registry import Offer, Registry
 from facesheet._profile import tables
@@ -35,16 +37,20 @@ class Choice:
     options: object
     table: Table
     where: str
+    within: str | None = None
     paths: dict[str, Path] = attrs.Factory(dict)
 
     def build(self, context: Context) -> Part:
         offer = self.offer
-        part = Part(offer.kind, offer.provider.name, offer.plugin.distribution, None)
+        part = Part(
+            offer.kind, offer.provider.name, offer.plugin.distribution, None, within=self.within
+        )
         context = attrs.evolve(context, resolve=self._resolve)
         try:
             built = blamed(part.label, "build()", offer.provider.build, self.options, context)
         except InputError as error:
-            error.args = (f"{self.where}: {error}",)
+            if not error.__dict__.get("_placed"):  # by a nested provider, which knows better
+                error.args, error.__dict__["_placed"] = (f"{self.where}: {error}",), True
             raise
         part = attrs.evolve(part, instance=built)
         part.check_members()
@@ -83,6 +89,8 @@ class Settings:
         self, profile: Profile, registry: Registry, only: Collection[str] | None = None
     ) -> None:
         self.profile, self.registry = profile, registry
+        self.plugins: list[Plugin] = []
+        """Those whose providers the profile names, at any depth."""
         self._present = [t for t in TABLES if t in profile.tables and (only is None or t in only)]
         self._core: dict[str, Any] = {
             name: build_options(
@@ -146,8 +154,17 @@ class Settings:
         names = " or ".join(f'"{offer.provider.name}"' for offer in self.registry.of_kind(kind))
         return f", with use = {names}" if names else f", and install a plugin with a {kind}"
 
-    def _choose(self, kind: str, name: str, table: Table) -> Choice:
-        where = self.profile.where(name.removesuffix(".basis"))
+    def _choose_nested(
+        self, kind: str, name: str, table: Table, where: str, also: Collection[str]
+    ) -> Choice:
+        if kind not in PROVIDER_HOOKS:
+            raise TypeError(f"{name} must name a kind of part, as in Nested[facesheet.Mirror]")
+        return attrs.evolve(self._choose(kind, name, table, where, also), within=name)
+
+    def _choose(
+        self, kind: str, name: str, table: Table, where: str = "", also: Collection[str] = ()
+    ) -> Choice:
+        where = where or self.profile.where(name.removesuffix(".basis"))
         use = table.get("use")
         if use is None or not isinstance(use.value, str):
             raise InputError(f"{where}: [{name}] must name its provider{self._offers(kind)}.")
@@ -157,10 +174,13 @@ class Settings:
             raise InputError(f"{use.source}: {name}.use: {error}") from None
         keys = {key: setting for key, setting in table.items() if key != "use"}
         try:
-            options: object = build_options(offer.provider.options, keys, name, where)
-        except InputError:
+            options: object = build_options(
+                offer.provider.options, keys, name, where, self._choose_nested, also
+            )
+        except (InputError, PluginError):
             raise
         except Exception as error:
             part = Part(kind, offer.provider.name, offer.plugin.distribution, None)
             raise part.breach(f"its options raised {type(error).__name__}: {error}") from error
+        self.plugins.append(offer.plugin)
         return Choice(offer, options, table, where)
