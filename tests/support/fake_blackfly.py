@@ -8,7 +8,10 @@ import numpy as np
 ENUMERATIONS = {
     "AcquisitionMode": ["SingleFrame", "MultiFrame", "Continuous"],
     "AdcBitDepth": ["Bit10", "Bit12"],
+    "BinningHorizontalMode": ["Sum", "Average"],
+    "BinningVerticalMode": ["Sum", "Average"],
     "ExposureAuto": ["Continuous", "Once", "Off"],
+    "ExposureMode": ["TriggerWidth", "Timed"],
     "GainAuto": ["Continuous", "Once", "Off"],
     "PixelFormat": ["Mono8", "Mono16"],
     "StreamBufferCountMode": ["Manual"],
@@ -18,14 +21,21 @@ ENUMERATIONS = {
         "NewestFirst",
         "NewestOnly",
     ],
+    "TestPattern": ["Off", "Increment"],
     "TriggerMode": ["On", "Off"],
     "TriggerSelector": ["AcquisitionStart", "FrameStart"],
     "TriggerSource": ["Line0", "Software"],
 }
 STREAM_NODES = {"StreamBufferHandlingMode", "StreamBufferCountMode", "StreamBufferCountManual"}
 _LOCKED_WHILE_STREAMING = {"PixelFormat", "AdcBitDepth", "Width", "Height", "AcquisitionMode"}
-_LOCKED_WHILE_STREAMING |= {"OffsetX", "OffsetY", *STREAM_NODES}
+_COARSENING = [(f"Binning{axis}", f"Decimation{axis}") for axis in ("Vertical", "Horizontal")]
+_LOCKED_WHILE_STREAMING |= {"OffsetX", "OffsetY", "ReverseX", "ReverseY", *STREAM_NODES}
+_LOCKED_WHILE_STREAMING |= {*_COARSENING[0], *_COARSENING[1]}
 _AXES = [("OffsetY", "Height"), ("OffsetX", "Width")]
+# A Chameleon3 lacks some nodes, and spells two otherwise.
+_NOT_ON_OLDER = ["AdcBitDepth", "BlackLevelClampingEnable", "ReverseY", "DecimationHorizontal"]
+_NOT_ON_OLDER += ["DecimationVertical", "BinningHorizontalMode", "BinningVerticalMode"]
+OLDER_NAMES = {name: f"{name}d" for name in ("GammaEnable", "AcquisitionFrameRateEnable")}
 
 
 class SpinnakerException(Exception):
@@ -44,6 +54,9 @@ class FakeCamera:
     - `faults`: what befalls the coming triggers, each None, "lost", "late" or "incomplete"
     - `start_error`: the number that `BeginAcquisition` raises
     - `unplug()` and `plug_in()`
+    - `values`: the nodes, as another program left them
+    - `other_trigger`: the mode of the trigger that `TriggerSelector` does not name
+    - `locked` and `lacks`: nodes that cannot be written, and entries that the model does not offer
     """
 
     def __init__(
@@ -56,6 +69,7 @@ class FakeCamera:
         steps=(2, 8),
         left_triggered=False,
         left_cropped=False,
+        older=False,
     ):
         assert isinstance(serial, str)
         self.serial, self.shape, self.steps, self.full_scale = serial, shape, steps, full_scale
@@ -68,6 +82,13 @@ class FakeCamera:
             Gain=18.0,
             GammaEnable=True,
             Gamma=0.8,
+            LUTEnable=True,
+            AcquisitionFrameRateEnable=True,
+            BlackLevelClampingEnable=True,
+            BlackLevel=0.0,
+            ReverseX=False,
+            ReverseY=False,
+            **dict.fromkeys([*_COARSENING[0], *_COARSENING[1]], 1),
             StreamBufferCountManual=10,
             HeightMax=shape[0],
             WidthMax=shape[1],
@@ -75,6 +96,14 @@ class FakeCamera:
         for (offset, size), whole, step in zip(_AXES, shape, steps, strict=True):
             self.values[offset] = 2 * step if left_cropped else 0
             self.values[size] = 2 * step if left_cropped else whole // step * step
+        self.model = "Chameleon3 CM3-U3-13Y3M" if older else "Blackfly S BFS-U3-123S6M"
+        if older:
+            self.values = {
+                OLDER_NAMES.get(name, name): value
+                for name, value in self.values.items()
+                if name not in _NOT_ON_OLDER
+            }
+        self.other_trigger, self.locked, self.lacks = "Off", set(), set()
         self.faults, self.start_error = [], None
         self.triggers = self.frame_id = 0
         self.plug_in()
@@ -91,31 +120,42 @@ class FakeCamera:
         if not self.plugged or (initialised and not self.initialised):
             fail(-1002, "Camera is not initialized.")
 
+    def _is_on(self, name):
+        return self.values.get(name, self.values.get(OLDER_NAMES.get(name)))
+
+    def _coarsening(self):
+        return [[self.values.get(name, 1) for name in names] for names in _COARSENING]
+
     def writable(self, name):
         values = self.values
-        if self.streaming and name in _LOCKED_WHILE_STREAMING:
+        if name in self.locked or (self.streaming and name in _LOCKED_WHILE_STREAMING):
             return False
         return {
-            "ExposureTime": values["ExposureAuto"] == "Off",
+            "ExposureTime": (values["ExposureAuto"], values["ExposureMode"]) == ("Off", "Timed"),
             "Gain": values["GainAuto"] == "Off",
-            "Gamma": values["GammaEnable"],
+            "Gamma": self._is_on("GammaEnable"),
             "TriggerSource": values["TriggerMode"] == "Off",
             "TriggerSoftware": (values["TriggerMode"], values["TriggerSource"])
             == ("On", "Software"),
             "WidthMax": False,
             "HeightMax": False,
             "DeviceSerialNumber": False,
+            "DeviceModelName": False,
         }.get(name, True)
 
     def limits(self, name):
         """The minimum, the maximum and, for an integer, the increment."""
-        for (offset, size), whole, step in zip(_AXES, self.shape, self.steps, strict=True):
+        shape = (self.shape // np.prod(self._coarsening(), axis=1)).tolist()
+        for (offset, size), whole, step in zip(_AXES, shape, self.steps, strict=True):
             if name == offset:
-                return 0, whole - self.values[size], step
+                return 0, max(whole - self.values[size], 0), step
             if name == size:
                 return 2 * step, whole - self.values[offset], step
+        longest = 33e3 if self._is_on("AcquisitionFrameRateEnable") else 30e6
         return {
-            "ExposureTime": (20.0, 30e6, None),
+            "ExposureTime": (20.0, longest, None),
+            "BlackLevel": (0.0, 10.0, None),
+            **dict.fromkeys([*_COARSENING[0], *_COARSENING[1]], (1, 4, 1)),
             "Gain": (0.0, 47.99, None),
             "Gamma": (0.25, 4.0, None),
             "StreamBufferCountManual": (3, 100, 1),
@@ -124,7 +164,7 @@ class FakeCamera:
     def write(self, name, value):
         if not self.writable(name):
             fail(-2006, f"Node {name} is not writable.")
-        if name == "GammaEnable":
+        if type(self.values[name]) is bool:
             if type(value) is not bool:
                 raise TypeError(f"{name} takes a bool")
         elif name not in ENUMERATIONS:
@@ -137,6 +177,11 @@ class FakeCamera:
                 value = low + (value - low) // 6 * 6
         if name == "TriggerMode" and (self.values[name], value) == ("Off", "On"):
             self._ignores_next_trigger = True
+        if name == "TriggerSelector" and value != self.values[name]:
+            self.other_trigger, self.values["TriggerMode"] = (
+                self.values["TriggerMode"],
+                self.other_trigger,
+            )
         self.values[name] = value
 
     def trigger(self):
@@ -144,7 +189,8 @@ class FakeCamera:
             fail(-2006, "Node TriggerSoftware is not writable.")
         self.triggers += 1
         ignored, self._ignores_next_trigger = self._ignores_next_trigger, False
-        if ignored or not self.streaming or self.values["TriggerSelector"] != "FrameStart":
+        triggers = self.values["TriggerSelector"], self.other_trigger
+        if ignored or not self.streaming or triggers != ("FrameStart", "Off"):
             return
         fault = self.faults.pop(0) if self.faults else None
         if fault == "late":
@@ -178,15 +224,33 @@ class FakeCamera:
         queue = [*self.queue, frame]
         self.queue = queue[:room] if mode == "OldestFirst" else queue[-room:]
 
+    def _read_out(self, light):
+        """Flipped, binned and decimated. The region is cut from the result."""
+        values = self.values
+        light = light[:: -1 if values.get("ReverseY") else 1, :: -1 if values["ReverseX"] else 1]
+        for (binning, decimation), (name, _) in zip(self._coarsening(), _COARSENING, strict=True):
+            if binning > 1:
+                light = sum(light[row::binning][: len(light) // binning] for row in range(binning))
+                light /= binning if values.get(f"{name}Mode") == "Average" else 1
+            light = light[::decimation].T
+        return light
+
     def _expose(self, status=0):
         values, scene = self.values, np.asarray(self.scene(), float)
         light = np.zeros(self.shape)
         light[: scene.shape[0], : scene.shape[1]] = scene / self.full_scale
+        light = self._read_out(light)
         region = tuple(slice(values[at], values[at] + values[size]) for at, size in _AXES)
-        light = np.clip(light[region], 0, 1)
-        if values["GammaEnable"]:
+        light = light[region] + values["BlackLevel"] / 100
+        if values.get("BlackLevelClampingEnable"):
+            light += self.frame_id % 2 / 2048
+        if values["TestPattern"] != "Off":
+            light = np.resize(np.linspace(0, 1, 256), light.shape)
+        light = np.clip(light, 0, 1)
+        if self._is_on("GammaEnable"):
             light **= values["Gamma"]
-        step = 16 if values["AdcBitDepth"] == "Bit12" else 64
+        step = 64 if values.get("AdcBitDepth") == "Bit10" else 16
+        step = 128 if values["LUTEnable"] else step
         counts = np.rint(light * 65520).astype(np.uint16) // step * step
         if values["PixelFormat"] == "Mono8":
             counts = (counts >> 8).astype(np.uint8)

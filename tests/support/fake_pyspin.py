@@ -11,9 +11,16 @@ kept in `sdk.violations`, in case the driver swallows it.
 
 import sys
 import weakref
+from functools import partial
 from types import ModuleType, SimpleNamespace
 
-from support.fake_blackfly import ENUMERATIONS, STREAM_NODES, FakeCamera, SpinnakerException, fail
+from support.fake_blackfly import (
+    ENUMERATIONS,
+    STREAM_NODES,
+    FakeCamera,
+    SpinnakerException,
+    fail,
+)
 
 __all__ = ["FakeCamera", "FakeSdk", "install"]
 
@@ -21,12 +28,26 @@ __all__ = ["FakeCamera", "FakeSdk", "install"]
 _ENTRIES = dict(enumerate(((n, e) for n, names in ENUMERATIONS.items() for e in names), 7000))
 _NUMBERS = {entry: number for number, entry in _ENTRIES.items()}
 _INFINITE = 2**64 - 1
+_POINTERS = {"CBooleanPtr": bool, "CIntegerPtr": int, "CFloatPtr": float, "CEnumerationPtr": str}
+# PySpin has these attributes whatever the model, and none for an older model's own names.
+_ATTRIBUTES = {*FakeCamera().values, "TriggerSoftware"} - STREAM_NODES
 
 
 def install(monkeypatch, *cameras, **options):
     sdk = FakeSdk(*cameras, **options)
     monkeypatch.setitem(sys.modules, "PySpin", sdk.module)
     return sdk
+
+
+def _cast(kind, found):
+    """A node that is absent, or of another kind, gives a null pointer."""
+    node = found and found.node
+    right = _is_available(node) and type(node._pointer._camera.values.get(node._name)) is kind
+    return _Typed(node._pointer, node._name, True) if right else None
+
+
+def _is_available(node):
+    return node is not None and node._available()
 
 
 class FakeSdk:
@@ -40,6 +61,10 @@ class FakeSdk:
         self.module = ModuleType("PySpin")
         vars(self.module).update(
             {f"{name}_{entry}": number for (name, entry), number in _NUMBERS.items()},
+            **{name: partial(_cast, kind) for name, kind in _POINTERS.items()},
+            IsAvailable=_is_available,
+            IsReadable=_is_available,
+            IsWritable=lambda node: _is_available(node) and node._writable(),
             System=SimpleNamespace(GetInstance=lambda: _System(self)),
             SpinnakerException=SpinnakerException,
             EVENT_TIMEOUT_NONE=0,
@@ -122,10 +147,10 @@ class _Pointer:
         sdk.pointers.add(self)
 
     def __getattr__(self, name):
-        groups = {"TLDevice": {"DeviceSerialNumber"}, "TLStream": STREAM_NODES}
+        groups = {"TLDevice": {"DeviceSerialNumber", "DeviceModelName"}, "TLStream": STREAM_NODES}
         if name in groups:
             return SimpleNamespace(**{node: _Node(self, node, False) for node in groups[name]})
-        if name in {*self._camera.values, "TriggerSoftware"} - STREAM_NODES:
+        if name in _ATTRIBUTES:
             return _Node(self, name, True)
         raise AttributeError(name)
 
@@ -136,6 +161,14 @@ class _Pointer:
 
     def IsValid(self):
         return self._camera is not None
+
+    def GetNodeMap(self):
+        names = self._reach("GetNodeMap").values.keys() - STREAM_NODES
+
+        def get_node(name):
+            return SimpleNamespace(node=_Node(self, name, True)) if name in names else None
+
+        return SimpleNamespace(GetNode=get_node)
 
     def Init(self):
         self._reach("Init", initialised=False).initialised = True
@@ -179,12 +212,22 @@ class _Node:
         self._pointer, self._name, self._needs_init = pointer, name, needs_init
 
     def _reach(self, call):
-        return self._pointer._reach(f"{self._name}.{call}", self._needs_init)
+        camera = self._pointer._reach(f"{self._name}.{call}", self._needs_init)
+        if not self._available():
+            fail(-2006, f"Node {self._name} is not implemented.")
+        return camera
+
+    def _available(self):
+        always = not self._needs_init or self._name == "TriggerSoftware"
+        return always or self._name in self._pointer._camera.values
+
+    def _writable(self):
+        return self._pointer._camera.writable(self._name)
 
     def GetValue(self):
         camera = self._reach("GetValue")
-        if self._name == "DeviceSerialNumber":
-            return camera.serial
+        if self._name.startswith("Device"):
+            return camera.serial if self._name == "DeviceSerialNumber" else camera.model
         value = camera.values[self._name]
         return _NUMBERS[self._name, value] if self._name in ENUMERATIONS else value
 
@@ -192,7 +235,7 @@ class _Node:
         camera = self._reach("SetValue")
         if self._name in ENUMERATIONS:
             owner, value = _ENTRIES.get(value, (None, None))
-            if owner != self._name:
+            if owner != self._name or value in camera.lacks:
                 fail(-2002, f"No such entry of {self._name}.")
         camera.write(self._name, value)
 
@@ -208,6 +251,25 @@ class _Node:
     def Execute(self):
         self._pointer._sdk.insist(self._name == "TriggerSoftware", f"{self._name} is no command")
         self._reach("Execute").trigger()
+
+
+class _Typed(_Node):
+    """The long form, in which an enumeration goes by its entries."""
+
+    def GetEntryByName(self, entry):
+        camera = self._reach("GetEntryByName")
+        if entry not in ENUMERATIONS[self._name]:
+            return None
+        return SimpleNamespace(
+            GetValue=lambda: _NUMBERS[self._name, entry],
+            GetSymbolic=lambda: entry,
+            _available=lambda: entry not in camera.lacks,
+        )
+
+    def GetCurrentEntry(self):
+        return self.GetEntryByName(self._reach("GetCurrentEntry").values[self._name])
+
+    SetIntValue = _Node.SetValue
 
 
 class _Image:

@@ -46,6 +46,59 @@ def test_a_camera_left_at_8_bits_with_gamma_gives_linear_12_bit_counts(device):
     np.testing.assert_array_equal(frame, RAMP)
 
 
+@pytest.mark.parametrize("older", [False, True])
+def test_all_that_bends_or_holds_back_frames_is_undone(sdk, older):
+    device = fake_pyspin.FakeCamera("2", scene=lambda: RAMP, left_triggered=True, older=older)
+    device.values["TestPattern"], device.other_trigger = "Increment", "On"
+    sdk.cameras.append(device)
+    with opened(blackfly, serial="2", exposure_us=1e5) as camera:
+        np.testing.assert_array_equal([camera.grab(), camera.grab()], [RAMP, RAMP])
+
+
+@pytest.mark.parametrize(
+    ("left", "frame", "recorded", "words"),
+    [
+        ({"ReverseX": True}, RAMP[:, ::-1], {"reverse_x": True}, "flipped in x"),
+        ({"ReverseY": True}, RAMP[::-1], {"reverse_y": True}, "flipped in y"),
+        ({"DecimationHorizontal": 2}, RAMP[:, ::2], {"decimation": [1, 2]}, "1 × 2 decimation"),
+        (
+            {"BinningVertical": 2, "BinningVerticalMode": "Average"},
+            RAMP[::2] + 512,
+            {"binning": [2, 1], "binning_mode": ["Average", "Sum"]},
+            "2 × 1 binning",
+        ),
+        ({"BlackLevel": 800 / 819}, RAMP + 640, {"black_level": 800 / 819}, ""),
+    ],
+)
+def test_what_spinview_chose_is_kept_and_recorded(device, left, frame, recorded, words):
+    device.scene = lambda: RAMP
+    device.values.update(left)
+    with opened(blackfly, serial="1") as camera:
+        np.testing.assert_array_equal(camera.grab(), frame)
+    assert recorded.items() <= camera.settings.items()
+    assert words in "".join(camera.notes)
+
+
+@pytest.mark.parametrize(
+    ("flaw", "name", "words"),
+    [
+        ("lacks", "Mono16", "offers no PixelFormat Mono16"),
+        ("lacks", "Software", "offers no TriggerSource Software"),
+        ("locked", "LUTEnable", "keeps LUTEnable at True"),
+    ],
+)
+def test_a_model_that_cannot_serve_is_refused_by_name(device, flaw, name, words):
+    getattr(device, flaw).add(name)
+    with pytest.raises(facesheet.DeviceError, match=f"BFS-U3-123S6M, {words}"):
+        build(blackfly, serial="1").open()
+
+
+def test_a_model_with_ten_bits_opens(device):
+    device.lacks.add("Bit12")
+    with opened(blackfly, serial="1") as camera:
+        assert camera.settings["adc_depth"] == "Bit10"
+
+
 def test_gamma_is_not_written_while_it_is_disabled(sdk, device):
     device.values["GammaEnable"] = False
     with opened(blackfly, serial="1"):
@@ -55,6 +108,9 @@ def test_gamma_is_not_written_while_it_is_disabled(sdk, device):
 def test_settings_are_read_back(device):
     with opened(blackfly, serial="1", exposure_us=700, gain_db=3, offset_px=(1, 9)) as camera:
         expected = {"exposure_us": 698, "gain_db": 3, "size_px": [47, 55], "offset_px": [1, 9]}
+        expected |= {"reverse_x": False, "reverse_y": False, "black_level": 0, "adc_depth": "Bit12"}
+        expected |= {"binning": [1, 1], "decimation": [1, 1]}
+        assert not camera.notes
         assert json.loads(json.dumps(camera.settings)) == camera.settings == expected
     assert device.values["ExposureAuto"] == device.values["GainAuto"] == "Off"
 

@@ -3,6 +3,7 @@
 import importlib
 import sys
 
+import numpy as np
 import pytest
 
 import facesheet
@@ -49,8 +50,8 @@ def test_the_spinner_under_the_same_name(complaint):
 @pytest.mark.parametrize(
     ("error", "cure"),
     [
-        ("ImportError('numpy.core.multiarray failed to import')", "numpy==1.26"),
-        ("AttributeError('_ARRAY_API not found')", "numpy==1.26"),
+        ("ImportError('numpy.core.multiarray failed to import')", "another NumPy"),
+        ("AttributeError('_ARRAY_API not found')", "another NumPy"),
         ("ImportError('DLL load failed while importing _PySpin')", "match the installed SDK"),
         ("ModuleNotFoundError('no _PySpin', name='_PySpin')", "match the installed SDK"),
     ],
@@ -60,3 +61,14 @@ def test_a_wheel_that_does_not_load(complaint, error, cure):
     assert "installed but does not load" in message
     assert error.split("'")[1] in message
     assert cure in message
+
+
+@pytest.mark.parametrize(("have", "wanted"), [("2.4.0", "numpy==1.26.*"), ("1.26.4", "numpy>=2")])
+def test_numpy_is_changed_together_with_what_depends_on_it(
+    complaint, monkeypatch, tmp_path, have, wanted
+):
+    monkeypatch.setattr(np, "__version__", have)
+    (tmp_path / "facesheet_formats-1.dist-info").mkdir()
+    (tmp_path / "facesheet_formats-1.dist-info/METADATA").write_text("Name: facesheet-formats")
+    message = complaint(PySpin="raise AttributeError('_ARRAY_API not found')")
+    assert f'pip install "{wanted}" facesheet facesheet-formats`' in message

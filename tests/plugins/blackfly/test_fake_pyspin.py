@@ -24,6 +24,8 @@ class Rig:
 
     def stream(self, depth="Bit12", gamma=False):
         self.cam.GammaEnable.SetValue(gamma)
+        self.cam.BlackLevelClampingEnable.SetValue(False)
+        self.cam.LUTEnable.SetValue(False)
         self.choose(PixelFormat="Mono16", AdcBitDepth=depth, TriggerSelector="FrameStart")
         self.choose(TriggerSource="Software", TriggerMode="On")
         self.cam.BeginAcquisition()
@@ -46,7 +48,11 @@ def rig():
 
 
 def test_only_known_names_exist_and_serials_are_strings(rig):
-    for owner, name in [(rig.spin, "Camera"), (rig.cam, "ReverseX"), (rig.cam.TLStream, "Width")]:
+    for owner, name in [
+        (rig.spin, "Camera"),
+        (rig.cam, "GammaEnabled"),
+        (rig.cam.TLStream, "Width"),
+    ]:
         assert not hasattr(owner, name)
     with pytest.raises(TypeError):
         rig.cameras.GetBySerial(1)
@@ -69,6 +75,8 @@ def test_only_transport_nodes_work_without_init(rig):
 def test_it_starts_hostile_and_remembers():
     rig = Rig(left_triggered=True, left_cropped=True)
     hostile = {
+        "LUTEnable": True,
+        "ExposureMode": "TriggerWidth",
         "ExposureAuto": "Continuous",
         "GainAuto": "Continuous",
         "GammaEnable": True,
@@ -99,7 +107,7 @@ def test_locked_nodes_refuse(rig):
 
 
 def test_values_keep_to_their_range_increment_and_type(rig):
-    rig.choose(ExposureAuto="Off")
+    rig.choose(ExposureAuto="Off", ExposureMode="Timed")
     rig.cam.Width.SetValue(32)
     wrong = [("Width", 72), ("Width", 36), ("Height", 7), ("OffsetX", 4), ("OffsetX", 40)]
     for name, value in [*wrong, ("ExposureTime", 1.0), ("GainAuto", 0)]:
@@ -168,6 +176,30 @@ def test_counts_are_left_justified_and_gamma_bends_them(depth, step, top):
     assert np.abs(counts - np.minimum(ramp, top)).max() < step
     bent = Rig(scene=lambda: ramp).stream(depth, gamma=True).image().GetNDArray()
     assert np.abs(bent - np.minimum(ramp, top))[20].min() > 1000
+
+
+def test_what_is_left_on_spoils_frames_and_caps_the_exposure(rig):
+    rig.choose(ExposureAuto="Off", ExposureMode="Timed")
+    with rig.refuses(-2002):
+        rig.cam.ExposureTime.SetValue(1e5)
+    rig.device.scene = lambda: 16 * np.arange(48 * 64).reshape(48, 64)
+    rig.stream().cam.BlackLevelClampingEnable.SetValue(True)
+    assert rig.image().GetNDArray()[0, 0] != rig.image().GetNDArray()[0, 0]
+    rig.cam.LUTEnable.SetValue(True)
+    assert np.gcd.reduce(rig.image().GetNDArray().ravel()) == 2 ** (16 - 9)
+    rig.device.other_trigger = "On"
+    with rig.refuses(-1011):
+        rig.image()
+
+
+def test_an_older_model_lacks_nodes_and_has_others_only_by_name():
+    rig = Rig(older=True)
+    assert not rig.spin.IsAvailable(rig.cam.AdcBitDepth)
+    with rig.refuses(-2006):
+        rig.cam.GammaEnable.SetValue(False)
+    node = rig.cam.GetNodeMap().GetNode("GammaEnabled")
+    assert rig.spin.IsWritable(rig.spin.CBooleanPtr(node))
+    assert not rig.spin.IsAvailable(rig.spin.CFloatPtr(node))
 
 
 def test_starting_and_stopping_keep_their_order(rig):

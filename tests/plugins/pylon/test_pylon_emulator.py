@@ -1,5 +1,6 @@
 import json
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -69,6 +70,13 @@ def test_settings_are_read_back(film):
         "pixel_format": "Mono16",
         "size_px": [5, 7],
         "offset_px": [2, 3],
+        "reverse_x": False,
+        "reverse_y": False,
+        "binning": [1, 1],
+        "decimation": [1, 1],
+        "black_level": 0,
+        "digital_shift": 0,
+        "gamma": 1,
     }
 
 
@@ -110,19 +118,71 @@ def test_what_another_program_left_is_undone(vendor, film, monkeypatch):
     def open_as_left(camera, original=vendor.pylon.InstantCamera.Open):
         original(camera)
         camera.ReverseX.Value, camera.OffsetX.Value, camera.Gamma.Value = True, 5, 2.0
-        camera.ExposureAuto.Value = "Continuous"
+        camera.ExposureAuto.Value, camera.BlackLevel.Value = "Continuous", 7
+        camera.BinningHorizontal.Value = 2
 
     monkeypatch.setattr(vendor.pylon.InstantCamera, "Open", open_as_left)
     with opened(basler, **film(NOISE[0])) as camera:
         np.testing.assert_array_equal(camera.grab(), NOISE[0])
         assert vendor.cameras[-1]().Gamma.Value == 1
         assert vendor.cameras[-1]().ExposureAuto.Value == "Off"
+    assert camera.settings["binning"] == camera.settings["decimation"] == [1, 1]
+    assert camera.settings["black_level"] == 7
+
+
+def test_decimation_is_undone(vendor, film, monkeypatch):
+    def stand_in(_):  # the emulator has no decimation
+        return vendor.cameras[-1]().BinningVertical
+
+    def open_as_left(camera, original=vendor.pylon.InstantCamera.Open):
+        original(camera)
+        camera.BinningVertical.Value = 2
+
+    monkeypatch.setattr(vendor.pylon.InstantCamera, "Open", open_as_left)
+    replace_nodes(monkeypatch, DecimationVertical=stand_in, BinningVertical=lambda _: None)
+    with opened(basler, **film(NOISE[0])):
+        assert stand_in(None).Value == 1
+
+
+def test_a_test_pattern_is_turned_off(vendor):
+    with opened(basler, **EMULATED, size_px=(8, 8)):
+        assert vendor.cameras[-1]().TestImageSelector.Value == "Off"
+
+
+def offering(*entries, **aliases):
+    """An enumeration with only these entries; an alias stands for one of the emulator's."""
+    return lambda node: SimpleNamespace(
+        GetSymbolics=lambda: (*entries, *aliases),
+        SetValue=lambda entry: node.SetValue({**{e: e for e in entries}, **aliases}[entry]),
+    )
+
+
+def test_an_older_model_is_triggered_by_acquisition_start(film, monkeypatch):
+    replace_nodes(monkeypatch, TriggerSelector=offering(AcquisitionStart="FrameStart"))
+    with opened(basler, **film(*NOISE)) as camera:
+        np.testing.assert_array_equal([camera.grab() for _ in NOISE], NOISE)
+
+
+@pytest.mark.parametrize(
+    ("nodes", "words"),
+    [
+        ({"PixelFormat": offering("Mono8", "BayerRG8", "BayerRG12")}, "is a colour camera"),
+        ({"TriggerSelector": offering("ExposureStart")}, "has no software trigger"),
+        ({"TriggerSource": offering("Line1")}, "has no software trigger"),
+        (dict.fromkeys(["ExposureTime", "ExposureTimeAbs"], lambda _: None), "has no node Expos"),
+    ],
+)
+def test_a_model_that_cannot_serve_is_refused_by_name(film, monkeypatch, nodes, words):
+    replace_nodes(monkeypatch, **nodes)
+    with pytest.raises(facesheet.DeviceError, match=f"'0815-0000', a .*Emu.*, {words}"):
+        build(basler, **film(NOISE[0])).open()
 
 
 def test_the_users_nodes_are_set(vendor, film):
     with opened(basler, **film(NOISE[0]), nodes={"ReverseX": True, "BlackLevel": 4}) as camera:
         np.testing.assert_array_equal(camera.grab(), NOISE[0, :, ::-1])
         assert vendor.cameras[-1]().BlackLevel.Value == 4
+    assert {"reverse_x": True, "black_level": 4}.items() <= camera.settings.items()
 
 
 @pytest.mark.parametrize(

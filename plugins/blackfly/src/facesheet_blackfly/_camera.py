@@ -23,6 +23,18 @@ class Blackfly:
         self.spec = facesheet.CameraSpec(options.size_px, FULL_SCALE, options.serial)
         self.settings: dict[str, Any] = {}
 
+    @property
+    def notes(self) -> list[str]:
+        settings = self.settings
+        left = [f"flipped in {axis}" for axis in "xy" if settings.get(f"reverse_{axis}")]
+        for key in ("binning", "decimation"):
+            rows, columns = settings.get(key, (1, 1))
+            if rows * columns > 1:
+                left.append(f"with {rows} × {columns} {key}")
+        if not left:
+            return []
+        return [f"The camera was found {' and '.join(left)}, and is used so. SpinView sets that."]
+
     def open(self) -> None:
         connection = Connection(_sdk.load(), self._options)
         try:

@@ -36,7 +36,9 @@ class Connection:
         self._initialised = True  # first, since Ctrl-C during Init() surfaces once it is done
         camera.Init()
         self._stop_streaming()
-        rows, columns = _nodes.Nodes(self._spin, camera, self._options).configure()
+        nodes = _nodes.Nodes(self._spin, camera, self._options)
+        rows, columns = nodes.configure()
+        found = nodes.left_as_found()
         self._read_shape = rows.read_size, columns.read_size
         self._crop = rows.crop, columns.crop
         exposure_us = float(camera.ExposureTime.GetValue())
@@ -51,6 +53,7 @@ class Connection:
             "gain_db": float(camera.Gain.GetValue()),
             "size_px": [rows.size, columns.size],
             "offset_px": [rows.offset, columns.offset],
+            **found,
         }
 
     def expose(self) -> NDArray[np.uint16]:

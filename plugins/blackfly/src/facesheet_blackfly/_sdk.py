@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import importlib
+import importlib.metadata
 import importlib.util
 import sys
 import threading
@@ -46,11 +47,19 @@ def _import_failure(error: Exception) -> str:
         )
     broken = f"PySpin is installed but does not load ({type(error).__name__}: {error})."
     if any(word in str(error).lower() for word in ("numpy", "_array_api")):
-        return (
-            f"{broken} Its wheel needs another NumPy than {np.__version__}: older wheels "
-            'need `pip install "numpy==1.26.*"`, and the newest need NumPy 2.'
-        )
+        return f"{broken} Its wheel needs another NumPy than {np.__version__}. {_numpy_cure()}"
     return f"{broken} The wheel must match the installed SDK exactly. {_INSTALL}"
+
+
+def _numpy_cure() -> str:
+    """Asked for NumPy alone, pip leaves a SciPy and an Astropy that cannot run with it."""
+    names = {str(package.name) for package in importlib.metadata.distributions()}
+    ours = " ".join(sorted({"facesheet"} | {n for n in names if n.startswith("facesheet-")}))
+    wanted = "numpy>=2" if np.__version__.startswith("1.") else "numpy==1.26.*"
+    return (
+        "Older wheels need NumPy 1.26, and the newest NumPy 2. Change it in one command with "
+        f'the packages that depend on it: `{sys.executable} -m pip install "{wanted}" {ours}`.'
+    )
 
 
 class Sdk:

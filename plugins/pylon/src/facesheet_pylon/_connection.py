@@ -35,7 +35,7 @@ class Connection:
         nodes = Nodes(self._genicam, camera)
         nodes.prepare(options)
         self._crop = nodes.read_out(0, options), nodes.read_out(1, options)
-        settings = nodes.set_sensitivity(options)
+        settings = nodes.set_sensitivity(options) | nodes.state()
         self._timeout_ms = round(settings["exposure_us"] / 1000) + _MARGIN_MS
         nodes.trigger_by_software()
         # A camera left triggered looks dead to the next program.
