@@ -46,6 +46,8 @@ _HOMES = {
     "_contract.types": ["Array", "Mask"],
     "_files.atomic": ["write_atomically"],
     "_files.read": ["read_array", "read_command", "read_surface"],
+    "_flow.drive": ["resolve_drive"],
+    "_profile.tables": ["DriveTable"],
     "_record.reader": ["RunRecord"],
 }
 
@@ -93,6 +95,8 @@ if TYPE_CHECKING:
     from facesheet._files.read import read_array as read_array
     from facesheet._files.read import read_command as read_command
     from facesheet._files.read import read_surface as read_surface
+    from facesheet._flow.drive import resolve_drive as resolve_drive
+    from facesheet._profile.tables import DriveTable as DriveTable
     from facesheet._record.reader import RunRecord as RunRecord
 else:
     __all__ = sorted(name for names in _HOMES.values() for name in names)

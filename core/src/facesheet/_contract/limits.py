@@ -102,6 +102,11 @@ class DriveLimits:
         low, high = self.command_range
         return low < high
 
+    @property
+    def spans(self) -> dict[str, slice]:
+        """Each member's part of a command."""
+        return {name: span for name, span, _ in self._spans}
+
     def to_drive(self, command: Array) -> Array:
         return np.power(command, self._exponent_for(command))
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 import attrs
@@ -25,7 +25,9 @@ def _rows_and_columns(shape: Sequence[int] | None) -> tuple[int, int] | None:
 class MirrorSpec:
     """`layout` may be None until `open()`. The model is linear in `command ** exponent`.
 
-    The caps are the mirror's own, on Σ |2u − 1| and Σ (2u − 1)² of a command u.
+    The caps are the mirror's own, on Σ |2u − 1| and Σ (2u − 1)² of a command u. A mirror that
+    cannot hold a shape once closed is not `keepable`. One made of several gives their limits in
+    `members`, and lists their actuators and neighbours in that order.
     """
 
     layout: Layout | None = attrs.field(validator=optional(instance_of(Layout)))
@@ -37,6 +39,8 @@ class MirrorSpec:
     max_sum_of_squares: float | None = attrs.field(
         default=None, validator=optional(gt(0)), kw_only=True
     )
+    keepable: bool = attrs.field(default=True, kw_only=True)
+    members: Mapping[str, DriveLimits] = attrs.field(factory=dict, kw_only=True, hash=False)
 
 
 @attrs.frozen
