@@ -18,7 +18,7 @@ from facesheet._flow import target
 from facesheet._flow.guard import Guard
 from facesheet._flow.projection import Projection
 from facesheet._flow.scoring import Scoring
-from facesheet._flow.window import Window
+from facesheet._flow.window import Window, read_mask
 from facesheet._plugins.part import Part
 from facesheet._profile.settings import Settings
 from facesheet._profile.tables import WindowTable
@@ -114,16 +114,18 @@ class Assembly:
         if "mirror" in self.parts:
             margin = self._margin(window)
             self.scoring = Scoring(window, margin, spec.sees_piston, self.parts["mirror"])
-        if settings.has("target"):
-            with self._about("target"):
-                self.target = target.finished(self._raw_target(window), settings.target)
+        with self._about("target"):
+            self.target = target.finished(self._raw_target(window), settings.target)
 
     def _check_early(self, sensor: SensorSpec | None) -> None:
         """Find what is wrong with a profile even before the devices' sizes are known."""
         settings, table = self.settings, self.settings.window
         if sensor is None or sensor.shape is None:  # take the window for the whole frame
             sensor = SensorSpec(table.shape, sensor is None or sensor.sees_piston)
-            table = attrs.evolve(table, centre=None)
+            if table.mask is not None:  # it may be a map of the whole frame
+                with self._about("window"):
+                    read_mask(table.mask)
+            table = attrs.evolve(table, centre=None, mask=None)
         if sensor.shape is not None:
             with suppress(PluginError):  # a basis may need what is not known yet
                 self._frame_the_window(sensor, table)
@@ -143,6 +145,11 @@ class Assembly:
         if not sees_piston and np.linalg.norm(projection.coefficients(probe)) < 1e-9:
             message = "the basis holds only piston, which this sensor cannot see. Add modes."
             raise self.settings.complain("basis", message)
+        if ignore := self.settings.target.ignored:
+            counted = Projection(basis, projection.valid, sees_piston, ignore).coefficients(probe)
+            if np.linalg.norm(counted) < 1e-9:
+                message = "target.ignore leaves no mode of the basis. Ignore less, or add modes."
+                raise self.settings.complain("target", message)
         return projection
 
     def _margin(self, window: Window) -> int:

@@ -136,7 +136,9 @@ def _keep_learned(recorder: Recorder, loop: Loop, calibration: Calibration) -> N
     except (ValueError, AttributeError) as error:
         raise loop.estimator.breach(f"model() cannot be stored: {error}.") from error
     info = {**calibration.info, "learned": True}
-    learned = attrs.evolve(calibration, model=model, valid=loop.projection.valid, info=info)
+    learned = attrs.evolve(
+        calibration, model=loop.whole(model), valid=loop.projection.valid, info=info
+    )
     recorder.keep_model(learned, "model.npz")
 
 

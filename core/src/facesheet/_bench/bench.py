@@ -98,7 +98,7 @@ class Bench:
     def target(self) -> Array:
         """A copy of the present target, in µm."""
         wanted = self._assembly.target if self._target is None else self._target
-        return self._known(wanted, "target").copy()
+        return self._known(wanted, "sensor").copy()
 
     def open(self) -> Bench:
         """Open the devices. Prefer `with`, which also closes them."""
@@ -167,7 +167,7 @@ class Bench:
         else:
             wanted = target.from_array(surface, shape)
         if self._loop is not None:
-            self._loop.aim(wanted)
+            self._loop.aim(wanted, self._settings.target.ignored)
         self._target = wanted
 
     def step(self) -> Frame:
@@ -193,6 +193,11 @@ class Bench:
         loop = self._started()
         floors = loop.scoring.floor_nm(loop.target, loop.limits)
         return None if floors is None else floors[0]
+
+    def _ignored(self) -> tuple[str, ...]:
+        """With no target at all, the mirror is flattened at whatever height suits it."""
+        flatten = self._target is None and not self._settings.has("target")
+        return ("piston",) if flatten else self._settings.target.ignored
 
     def _part(self, kind: str) -> Any:
         part = self._assembly.parts.get(kind)
@@ -238,7 +243,7 @@ class Bench:
                 calibrated=(calibration.model, projection),
                 iteration=self._audience.frames,
             )
-            loop.aim(wanted)
+            loop.aim(wanted, self._ignored())
             self._audience.announce_reach(*loop.reach())
             self._loop = loop
         return self._loop

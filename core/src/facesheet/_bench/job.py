@@ -55,7 +55,7 @@ def run(
 def prepare(bench: Bench, out: str | Path | None) -> Path:
     """Check that a bench has all that a run needs, and give it the folder to record in."""
     settings = bench._settings
-    settings.require("mirror", "sensor", "basis", "estimator", "controller", "target")
+    settings.require("mirror", "sensor", "basis", "estimator", "controller")
     bench._audience.out = new_folder(settings.profile.name) if out is None else Path(out)
     return bench._audience.out
 

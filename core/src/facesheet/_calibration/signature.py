@@ -31,6 +31,10 @@ def signature(devices: Iterable[Part], window: Window, projection: Projection) -
     facts["sensor's sight of piston"] = projection.sees_piston
     facts["window size"], facts["window origin"] = list(window.shape), list(window.origin)
     facts["window aperture"] = window.outline
+    if window.obscuration:
+        facts["window obscuration"] = window.obscuration
+    if window.mask is not None:
+        facts["window mask"] = _digest(window.mask.astype(float))
     facts["window reference"] = None if window.reference is None else _digest(window.reference)
     facts["basis"], facts["basis's count of modes"] = projection.basis.name, projection.modes
     # Options can change the modes and keep the labels, so see what they do to a fixed map.
@@ -42,13 +46,14 @@ def signature(devices: Iterable[Part], window: Window, projection: Projection) -
 
 def difference(stored: Signature, present: Signature) -> str | None:
     """The first way in which two benches differ."""
-    for name in {**present, **stored}:
+    # The modes follow from the window, so they are blamed last.
+    for name in sorted({**present, **stored}, key=lambda name: name == "basis's set of modes"):
         old, new = stored.get(name), present.get(name)
         if name == "basis's set of modes" and old is not None and new is not None:
             if not np.allclose(old, new, rtol=0, atol=1e-3 * np.abs(new).max() + 1e-12):
                 return f"its {name} is not this profile's"
         elif old != new:
-            if name in ("mirror layout", "window reference"):
+            if name in ("mirror layout", "window mask", "window reference"):
                 return f"its {name} is not this profile's"
             return f"its {name} is {_show(old)}, and this profile's is {_show(new)}"
     return None

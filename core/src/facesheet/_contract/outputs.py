@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Protocol
 
 import attrs
 
+from facesheet._contract.later import deferrable
 from facesheet._contract.types import Array
 
 if TYPE_CHECKING:
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from facesheet._record.reader import RunRecord
 
 
+@deferrable("coefficients", "target_coefficients")
 @attrs.frozen(eq=False, kw_only=True)
 class Frame:
     """One iteration: a command, and what was measured under it. Its arrays never change."""
@@ -23,9 +25,10 @@ class Frame:
     command: Array
     limits: DriveLimits
     surface: Array
-    """The window in µm; NaN where there is no data. Unseen piston is set to the target's."""
+    """The window in µm; NaN where there is no data. Free shapes are set to the target's."""
     target: Array
     coefficients: Array
+    """Fitted to the pixels that have data. Unseen piston and ignored shapes read zero."""
     target_coefficients: Array
     rms_nm: float
     inner_rms_nm: float

@@ -5,18 +5,18 @@ from __future__ import annotations
 import contextlib
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from facesheet._contract.control import Estimate, Model
-from facesheet._contract.errors import InputError
 from facesheet._contract.limits import DriveLimits
 from facesheet._contract.outputs import Frame
 from facesheet._contract.solver import BoundedSolver
 from facesheet._contract.types import Array, read_only
+from facesheet._flow.aim import Aim
 from facesheet._flow.guard import Guard, malformed
 from facesheet._flow.projection import Projection
 from facesheet._flow.scoring import Scoring
@@ -49,30 +49,28 @@ class Loop:
     calibrated: tuple[Model, Projection]
     iteration: int = 0
     target: Array = attrs.field(init=False)
-    _projection: Projection | None = None
+    _aim: Aim | None = None
     _wanted: Array = attrs.field(init=False)
     _estimate: Estimate = attrs.field(init=False)
 
-    def aim(self, target: Array) -> None:
-        """Set the target. Where it is NaN, the surface is free."""
-        model, projection = self.calibrated
-        valid = projection.valid & np.isfinite(target)
-        if not valid.any():
-            raise InputError("the target has no pixel where the sensor has data. Check the window.")
-        if self._projection is None or not np.array_equal(valid, self._projection.valid):
-            if not np.array_equal(valid, projection.valid):
-                narrower = Projection(projection.basis, valid, projection.sees_piston)
-                model, projection = _narrowed(model, projection, narrower), narrower
-            self.estimator.call("start", model, self.limits)
-            self._projection = projection
-        self.target = read_only(np.where(valid, target, np.nan))
-        self._wanted = read_only(self._projection.coefficients(target))
+    def aim(self, target: Array, ignore: Collection[str] = ()) -> None:
+        """Set the target. Where it is NaN, the surface is free, and so are the ignored shapes."""
+        before = self._aim
+        aim = Aim(target, ignore, self.calibrated, before)
+        if before is None or aim.projection is not before.projection:
+            self.estimator.call("start", aim.model(), self.limits)
+        self._aim, self.target, self._wanted = aim, aim.target, aim.wanted
+        self.scoring.free = aim.projection.free
         self.controller.call("start", self.limits)
         self._estimate = self._ask_estimator()
 
+    def whole(self, learned: Model) -> Model:
+        """The estimator's model, fit to be stored for any target."""
+        return learned if self._aim is None else self._aim.whole(learned)
+
     @property
     def projection(self) -> Projection:
-        return self._projection or self.calibrated[1]
+        return self.calibrated[1] if self._aim is None else self._aim.projection
 
     def reach(self) -> tuple[float, int]:
         """The error in nm that the model expects to remain, and the actuators then at a limit."""
@@ -135,14 +133,16 @@ class Loop:
     def _finish(self, sample: _Sample) -> Frame:
         self.iteration += 1
         surface, rms_nm, inner_rms_nm = self.scoring.score(sample.surface, self.target)
+        assert self._aim is not None
+        coefficients, wanted = self._aim.reported(surface, sample.coefficients)
         frame = Frame(
             iteration=self.iteration,
             command=read_only(sample.command),
             limits=self.limits,
             surface=read_only(surface),
             target=self.target,
-            coefficients=sample.coefficients,
-            target_coefficients=self._wanted,
+            coefficients=coefficients,
+            target_coefficients=wanted,
             rms_nm=rms_nm,
             inner_rms_nm=inner_rms_nm,
             control_error_nm=1e3 * float(np.linalg.norm(self._wanted - sample.coefficients)),
@@ -158,13 +158,3 @@ class Loop:
         """Keep the last frame of a failing run, without hiding why it failed."""
         with contextlib.suppress(Exception):
             self._finish(sample)
-
-
-def _narrowed(model: Model, wide: Projection, narrow: Projection) -> Model:
-    """The model as fewer pixels would have shown it."""
-
-    def seen(coefficients: Array) -> Array:
-        return narrow.coefficients(wide.synthesize(coefficients))
-
-    influence = np.array([seen(column) for column in model.influence.T]).T
-    return attrs.evolve(model, influence=influence, response=seen(model.response))

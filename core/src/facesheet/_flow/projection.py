@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 
 from facesheet._contract.errors import FrameError
 from facesheet._contract.types import Array, Indices, Mask, read_only
+from facesheet._flow.free import FreeShapes
 from facesheet._plugins.part import Part
 
 # Deeper in a hole than this, nothing is known of the error, so it takes the mean.
@@ -19,14 +21,26 @@ class Projection:
 
     A valid pixel that one frame lacks is filled from its neighbours instead, since a zero there
     would look like an error as large as the surface.
+
+    For a map with no holes it is linear: take out `free.maps`, project, and take out `ignored`.
     """
 
-    def __init__(self, basis: Part, valid: Mask, sees_piston: bool) -> None:
+    def __init__(
+        self, basis: Part, valid: Mask, sees_piston: bool, ignore: Collection[str] = ()
+    ) -> None:
         self.basis, self.valid, self.sees_piston = basis, valid, sees_piston
+        self.ignore = frozenset(ignore) - (set() if sees_piston else {"piston"})
         self.modes = len(basis.get("labels"))
         self.pixels = int(valid.sum())
         self._invalid = None if self.pixels == valid.size else ~valid
-        self._piston = None if sees_piston else self._project(valid.astype(float))
+        self.free = FreeShapes(self.ignore if sees_piston else self.ignore | {"piston"}, valid)
+        self._free = np.reshape([self.project(shape) for shape in self.free.maps], (-1, self.modes))
+        self.ignored = self._ignored()
+        """Orthonormal rows: the coefficients of the shapes in `ignore`.
+
+        A calibration is measured with these in it, so that it serves every target. Taking them
+        out of its model, as out of each frame, is exact in any basis.
+        """
 
     def coefficients(self, surface: Array, target: Array | None = None) -> Array:
         """With a `target`, holes are filled in the error, which is smoother than the surface."""
@@ -35,12 +49,21 @@ class Projection:
             np.copyto(surface, 0.0, where=self._invalid)
         total = float(np.einsum("ij->", surface))  # quicker than sum(), and silent about NaN
         if not math.isfinite(total):
-            surface = self._filled(surface, target)
+            surface = self.filled(surface, target)
             total = float(surface.sum())
-        coefficients = self._project(surface)
-        if self._piston is not None:
-            coefficients -= total / self.pixels * self._piston
-        return coefficients
+        coefficients = self.project(surface)
+        if self.free.names == ["piston"]:
+            coefficients -= total / self.pixels * self._free[0]
+        elif self.free.names:
+            coefficients -= np.tensordot(self.free.maps, surface) / self.pixels @ self._free
+        return self.counted(coefficients)
+
+    def counted(self, coefficients: Array) -> Array:
+        """Coefficients, or columns of them, without the ignored shapes."""
+        if not len(self.ignored):
+            return coefficients
+        counted: Array = coefficients - self.ignored.T @ (self.ignored @ coefficients)
+        return counted
 
     def synthesize(self, coefficients: Array) -> Array:
         surface = np.array(self.basis.call("synthesize", read_only(coefficients)), dtype=float)
@@ -50,7 +73,8 @@ class Projection:
             )
         return surface
 
-    def _project(self, surface: Array) -> Array:
+    def project(self, surface: Array) -> Array:
+        """The basis's own coefficients of a finite map."""
         coefficients = np.array(self.basis.call("project", read_only(surface)), dtype=float)
         if coefficients.shape != (self.modes,) or not np.isfinite(coefficients).all():
             raise self.basis.breach(
@@ -59,7 +83,7 @@ class Projection:
             )
         return coefficients
 
-    def _filled(self, surface: Array, target: Array | None) -> Array:
+    def filled(self, surface: Array, target: Array | None) -> Array:
         known = np.isfinite(surface) & self.valid
         holes = np.flatnonzero(known ^ self.valid)
         if holes.size > self.pixels / 2:
@@ -68,10 +92,26 @@ class Projection:
                 "Check the light, and that the window lies on the mirror."
             )
         guide = np.zeros(surface.shape) if target is None else target
+        if target is not None and holes.size and self.ignore - {"piston"}:  # it may be steep
+            guide = guide + self.free.part(np.where(known, surface - guide, np.nan))
         reach = max(surface.shape) if target is None else _FILL_REACH_PX
         filled = surface.copy()
         filled.flat[holes] = guide.flat[holes] + _nearby_mean(surface, guide, known, holes, reach)
         return filled
+
+    def _ignored(self) -> Array:
+        names = self.free.names
+        rows = self._free[[name in self.ignore and self._holds(name) for name in names]]
+        if not len(rows):
+            return rows
+        _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
+        ignored: Array = directions[sizes > 1e-9]
+        return ignored
+
+    def _holds(self, name: str) -> bool:
+        """Whether the modes make most of a shape. If not, its coefficients are another shape's."""
+        shapes = FreeShapes([name], np.asarray(self.basis.get("support"), dtype=bool)).maps
+        return all(np.sum(self.project(shape) ** 2) > 0.5 for shape in shapes)
 
 
 def _nearby_mean(surface: Array, guide: Array, known: Mask, holes: Indices, reach: int) -> Array:

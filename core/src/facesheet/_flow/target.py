@@ -65,14 +65,15 @@ def from_terms(terms_um: Mapping[str, float], basis: Part) -> Array:
 
 
 def finished(surface: Array, table: TargetTable) -> Array:
-    """Smoothed and offset. The filter extends edges by their nearest value."""
+    """Smoothed, offset and as a surface. The filter extends edges by their nearest value."""
     if table.smoothing_px:
         radius = table.smoothing_radius_px or math.ceil(_FULL_RADIUS_SIGMAS * table.smoothing_px)
         smooth = ndimage.gaussian_filter(
             _extended(surface), table.smoothing_px, mode="nearest", radius=radius
         )
         surface = np.where(np.isfinite(surface), smooth, np.nan)
-    return surface + table.offset_um
+    # A reflection doubles every height.
+    return (surface + table.offset_um) / (2 if table.wavefront else 1)
 
 
 def _extended(surface: Array) -> Array:

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any, Literal
 
 import attrs
-from attrs.validators import ge, gt, le, optional
+from attrs.validators import ge, gt, le, lt, optional
 
 from facesheet._contract.provider import DEFAULT_MEMORY_LIMIT_GB
 
 _EXPONENT: list[Any] = [ge(0.1), le(10)]
 _FRACTION: list[Any] = [ge(0), le(1)]
+_Free = Literal["piston", "tilt", "defocus"]
 
 
 @attrs.frozen
@@ -45,7 +46,9 @@ class DriveTable:
 class WindowTable:
     size: int | tuple[int, int] | None = None
     centre: tuple[int, int] | None = None
-    aperture: Literal["square", "circle"] = "square"
+    aperture: Literal["square", "circle", "ellipse"] = "square"
+    obscuration: float = attrs.field(default=0.0, validator=[ge(0), lt(1)])
+    mask: Path | None = None
 
     def __attrs_post_init__(self) -> None:
         if self.shape is not None and min(self.shape) < 1:
@@ -73,6 +76,12 @@ class TargetTable(SurfaceFile):
         default=None, validator=optional([ge(1), le(8000)])
     )
     offset_um: float = attrs.field(default=0.0, validator=[ge(-1000), le(1000)])
+    ignore: tuple[_Free, ...] | _Free = ()
+    wavefront: bool = False
+
+    @property
+    def ignored(self) -> tuple[str, ...]:
+        return (self.ignore,) if isinstance(self.ignore, str) else self.ignore
 
     def __attrs_post_init__(self) -> None:
         if self.file is not None and self.terms_um is not None:
