@@ -102,6 +102,27 @@ def test_a_real_window_follows_the_run_and_goes_with_it(display, bench, caplog):
     assert not [message for message in caplog.messages if "live" in message]
 
 
+HANGS_AS_ON_WINDOWS = """
+import os, runpy, stat, sys, threading
+
+class Loader:
+    def find_spec(self, name, *_):
+        reading = threading.active_count() > 1
+        if name == "numpy" and reading:
+            os._exit(7)
+        if name == "matplotlib":
+            os._exit(8 if reading and stat.S_ISFIFO(os.fstat(0).st_mode) else 0)
+
+sys.meta_path.insert(0, Loader())
+runpy.run_module("facesheet_report._window", run_name="__main__")
+"""
+
+
+def test_the_window_loads_no_library_while_it_waits_on_its_standard_input(display):
+    with subprocess.Popen([sys.executable, "-c", HANGS_AS_ON_WINDOWS], stdin=subprocess.PIPE) as p:
+        assert p.wait(120) == 0
+
+
 @pytest.mark.parametrize("how", ["closed", "killed"])
 def test_the_run_goes_on_without_its_window(display, bench, caplog, how):
     with bench:

@@ -19,6 +19,7 @@ from facesheet._calibration.signature import difference
 from facesheet._calibration.stored import Calibration
 from facesheet._contract.errors import DeviceError, FacesheetError, InputError
 from facesheet._contract.types import Array
+from facesheet._files.atomic import remove
 
 log = logging.getLogger("facesheet")
 
@@ -86,7 +87,7 @@ def calibrate(
         ) from error
     except DeviceError:
         if collector.done >= len(commands):  # the frames themselves were no good
-            partial.unlink()
+            remove(partial)
         raise
-    partial.unlink()
+    remove(partial)
     return calibration

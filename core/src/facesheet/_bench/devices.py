@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import atexit
 import logging
+import threading
 import traceback
 from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 from functools import partial
 
+from facesheet._bench import console
 from facesheet._bench.signals import stops
+from facesheet._bench.terminal import terminal
 from facesheet._flow.guard import Guard
 from facesheet._plugins.part import Part
 from facesheet._profile.tables import DriveTable
@@ -38,17 +42,25 @@ class Cleanup:
 
 class OpenDevices:
     """From its making until `close`, stop signals raise, and Python's exit parks the mirror.
+    So does the closing of a Windows console. Messages reach the terminal from another thread.
 
     `afterwards` runs once the devices are closed, still shielded from signals.
     """
 
     def __init__(self, afterwards: Callable[[Cleanup], None] = lambda cleanup: None) -> None:
         self.guard: Guard | None = None
-        self._closed = False
+        self.closed = threading.Event()
+        self._closing = self._parked = False
+        self._parking = threading.RLock()
         self._open: list[Part] = []
         self._afterwards = afterwards
+        self._undo = ExitStack()
         atexit.register(self._close_at_exit)
-        self._handles_signals = stops.install()
+        self._undo.callback(atexit.unregister, self._close_at_exit)
+        self.hears_signals = self._undo.enter_context(stops.installed())
+        self._undo.enter_context(terminal.diverted())
+        console.watch(self)
+        self._undo.callback(console.forget, self)
 
     def open(self, devices: Iterable[Part]) -> None:
         for device in devices:
@@ -62,33 +74,43 @@ class OpenDevices:
         cleanup = Cleanup(error)
         for _ in range(2):  # a signal may come just before it can be held back
             cleanup.attempt(partial(self._close_once, cleanup, keep and error is None))
+        cleanup.attempt(terminal.drain)
         for message in cleanup.later:
             cleanup.attempt(partial(log.warning, "also, while closing: %s", message))
         if cleanup.first is not error and cleanup.first is not None:
             raise cleanup.first
+
+    def make_safe(self) -> None:
+        """Park the mirror for good, from any thread. Closing is still to be done."""
+        self._make_safe(Cleanup(None), keep=False)
 
     def _close_at_exit(self) -> None:
         self.close(KeyboardInterrupt("Python exited with the bench open"))
 
     def _close_once(self, cleanup: Cleanup, keep: bool) -> None:
         with stops.held():
-            if self._closed:
+            if self._closing:
                 return
-            self._closed = True
-            if self.guard is not None:
-                self.guard.seal()
-            # The mirror is made safe before anything that could hang.
-            if self._open and self._open[0].kind == "mirror" and not keep:
-                if not cleanup.attempt(self._park):
-                    cleanup.attempt(self._park)
-                cleanup.attempt(partial(self._open[0].call_if_present, "power_down"))
+            self._closing = True
+            self._make_safe(cleanup, keep)  # before anything that could hang
             _drop_locals(cleanup.first)
             while self._open:
                 cleanup.attempt(partial(self._open.pop().call, "close"))
             cleanup.attempt(partial(self._afterwards, cleanup))
-            atexit.unregister(self._close_at_exit)
-            if self._handles_signals:
-                stops.uninstall()
+            self._undo.close()
+            self.closed.set()
+
+    def _make_safe(self, cleanup: Cleanup, keep: bool) -> None:
+        with self._parking:
+            if self._parked:
+                return
+            self._parked = True
+            if self.guard is not None:
+                self.guard.seal()
+            if self._open and self._open[0].kind == "mirror" and not keep:
+                if not cleanup.attempt(self._park):
+                    cleanup.attempt(self._park)
+                cleanup.attempt(partial(self._open[0].call_if_present, "power_down"))
 
     def _park(self) -> None:
         guard = self.guard or Guard(self._open[0], DriveTable())

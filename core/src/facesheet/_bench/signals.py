@@ -52,10 +52,10 @@ class _Stops:
             self._raised_at = -_REPEAT_S
 
     @contextmanager
-    def installed(self) -> Iterator[None]:
+    def installed(self) -> Iterator[bool]:
         could = self.install()
         try:
-            yield
+            yield could
         finally:
             if could:
                 self.uninstall()

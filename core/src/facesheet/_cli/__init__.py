@@ -17,6 +17,11 @@ from facesheet._contract.errors import FacesheetError
 class _Messages(logging.Handler):
     """Writes to whatever standard error is at the time, so that a progress bar can make room."""
 
+    @property
+    def stream(self) -> object:
+        """By this an open bench knows to keep the writing off its own thread."""
+        return sys.stderr
+
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
         _tell(prefix + self.format(record))

@@ -2,55 +2,76 @@
 
 from __future__ import annotations
 
-import contextlib
+import functools
 import math
 import time
+from typing import TYPE_CHECKING
 
-from rich import progress
-from rich.console import Console
+from facesheet._bench.terminal import terminal
 
-from facesheet._contract.outputs import Frame
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
-_REFRESH_S = 0.1
+    from facesheet._contract.outputs import Frame
+
+_REFRESH_S = 0.25  # drawing takes the interpreter from the loop for a millisecond or two
 
 
 class ProgressBars:
-    """An observer. It draws between frames: a thread of its own would delay commands."""
+    """An observer. It only leaves its figures for the terminal's thread, which draws them."""
 
     def __init__(self) -> None:
+        from rich import progress  # noqa: F401  (slow, so not while the loop runs)
+
         self.iterations: int | None = None
-        self._bar: progress.Progress | None = None
-        self._stage = ""
+        self._newest: tuple[str, int, int | None, float] | None = None
         self._due = 0.0
+        self._bar: Progress | None = None
 
     def calibrating(self, done: int, total: int) -> None:
-        self._show("calibrate", done, total, "")
+        self._note("calibrate", done, total, math.nan)
 
     def observe(self, frame: Frame) -> None:
-        self._show("control", frame.iteration, self.iterations, f"{frame.rms_nm:.1f} nm RMS")
+        self._note("control", frame.iteration, self.iterations, frame.rms_nm)
 
     def close(self) -> None:
-        bar, self._bar, self._stage = self._bar, None, ""
-        if bar is not None:
-            with contextlib.suppress(OSError, SystemExit):  # the terminal or the pipe is gone
+        newest, self._newest, self._due = self._newest, None, 0.0
+        if newest is not None:
+            terminal.post(functools.partial(self._finish, *newest))
+
+    def _note(self, stage: str, done: int, total: int | None, rms_nm: float) -> None:
+        if self._newest is not None and self._newest[0] != stage:
+            self.close()
+        self._newest = stage, done, total, rms_nm
+        if done >= (total or math.inf):
+            self.close()
+        elif time.monotonic() >= self._due:
+            self._due = math.inf  # so that nothing piles up behind a blocked terminal
+            terminal.post(functools.partial(self._draw, *self._newest))
+
+    def _draw(self, stage: str, done: int, total: int | None, rms_nm: float) -> None:
+        detail = "" if math.isnan(rms_nm) else f"{rms_nm:.1f} nm RMS"
+        if self._bar is None:
+            self._bar = _new_bar()
+            self._bar.add_task(stage, total=total, detail="")
+            self._bar.start()
+        task = self._bar.task_ids[0]
+        self._bar.update(task, completed=done, total=total, detail=detail, refresh=True)
+        self._due = time.monotonic() + _REFRESH_S
+
+    def _finish(self, stage: str, done: int, total: int | None, rms_nm: float) -> None:
+        try:
+            self._draw(stage, done, total, rms_nm)
+        finally:
+            bar, self._bar = self._bar, None
+            if bar is not None:
                 bar.stop()
 
-    def _show(self, stage: str, done: int, total: int | None, detail: str) -> None:
-        with contextlib.suppress(OSError, SystemExit):
-            if self._bar is None or stage != self._stage:
-                self.close()
-                self._bar, self._stage = _new_bar(), stage
-                self._bar.add_task(stage, total=total, detail="")
-                self._bar.start()
-            self._bar.update(self._bar.task_ids[0], completed=done, detail=detail)
-            if done >= (total or math.inf):
-                self.close()
-            elif time.monotonic() >= self._due:
-                self._bar.refresh()
-                self._due = time.monotonic() + _REFRESH_S
 
+def _new_bar() -> Progress:
+    from rich import progress
+    from rich.console import Console
 
-def _new_bar() -> progress.Progress:
     return progress.Progress(
         progress.TextColumn("{task.description:<9}"),
         progress.BarColumn(bar_width=30),

@@ -32,10 +32,10 @@ class RunRecord:
     @classmethod
     def load(cls, folder: str | Path) -> RunRecord:
         folder = Path(folder)
-        if not (folder / "run.json").is_file():
+        if not _latest(folder / "run.json").is_file():
             raise InputError(f"{folder} holds no run: it has no run.json. Name a run's own folder.")
         try:
-            info = json.loads((folder / "run.json").read_text("utf-8"))
+            info = json.loads(_latest(folder / "run.json").read_text("utf-8"))
             if info["format"] == FORMAT:
                 return cls(folder, info, _history(folder), _shapes(folder))
         except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
@@ -76,6 +76,15 @@ class RunRecord:
         }
 
 
+def final_name(path: Path) -> Path:
+    """Where a file's last version goes if another program holds the file as the run ends."""
+    return path.with_suffix(f".final{path.suffix}")
+
+
+def _latest(path: Path) -> Path:
+    return final_name(path) if final_name(path).exists() else path
+
+
 def _history(folder: Path) -> dict[str, Array]:
     table = np.empty((0, 1 + len(COLUMNS)))
     path = folder / "history.csv"
@@ -87,7 +96,8 @@ def _history(folder: Path) -> dict[str, Array]:
 
 
 def _shapes(folder: Path) -> dict[str, NDArray[Any]]:
-    if not (folder / "shapes.npz").exists():
+    path = _latest(folder / "shapes.npz")
+    if not path.exists():
         return {}
-    with np.load(folder / "shapes.npz", allow_pickle=False) as stored:
+    with np.load(path, allow_pickle=False) as stored:
         return dict(stored)

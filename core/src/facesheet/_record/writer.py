@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import json
+import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -15,14 +16,17 @@ import numpy as np
 from facesheet._calibration.stored import Calibration
 from facesheet._contract.errors import FacesheetError, InputError
 from facesheet._contract.outputs import Frame
-from facesheet._files.atomic import write_atomically
-from facesheet._record.reader import COLUMNS, FORMAT
+from facesheet._files.atomic import Locked, remove, write_atomically
+from facesheet._record.reader import COLUMNS, FORMAT, final_name
+
+log = logging.getLogger("facesheet")
 
 _FILES = (
     *("run.json", "history.csv", "profile.toml", "report.html"),
-    *("shapes.npz", "calibration.npz", "model.npz"),
+    *("shapes.npz", "calibration.npz", "model.npz", "run.final.json", "shapes.final.npz"),
 )
 _SNAPSHOT_EVERY_S = 5.0
+_MID_RUN_PATIENCE_S = 0.02  # the loop waits meanwhile
 
 
 def now() -> str:
@@ -54,6 +58,7 @@ class Recorder:
         self.labels: Sequence[str] = ()
         self._frames: dict[str, Frame] = {}
         self._snapshot_due = 0.0
+        self._behind: dict[str, Callable[[Path], object]] = {}
         if held := [name for name in _FILES if (folder / name).exists()]:
             raise InputError(f"{folder} already holds a run ({held[0]}). Name another folder.")
         try:
@@ -68,8 +73,8 @@ class Recorder:
 
     def note(self, **facts: Any) -> None:
         self.info.update(facts)
-        with self._writing(), write_atomically(self.folder / "run.json") as scratch:
-            scratch.write_text(json.dumps(self.info, indent=2), "utf-8")
+        text = json.dumps(self.info, indent=2)
+        self._refresh("run.json", lambda path: path.write_text(text, "utf-8"))
 
     def keep_model(self, calibration: Calibration, name: str) -> None:
         with self._writing():
@@ -106,20 +111,45 @@ class Recorder:
         for which, frame in self._frames.items():
             for name in ("iteration", "surface", "coefficients", "command"):
                 arrays[f"{which}_{name}"] = getattr(frame, name)
-        with self._writing(), write_atomically(self.folder / "shapes.npz") as scratch:
-            np.savez(scratch, **arrays)
+        self._refresh("shapes.npz", lambda path: np.savez(path, **arrays))
+        if "run.json" in self._behind:
+            self.note()
         self._snapshot_due = time.monotonic() + _SNAPSHOT_EVERY_S
 
     def close(self) -> None:
         self._history.close()
+        while self._behind:
+            name, write = self._behind.popitem()
+            path = self.folder / name
+            with self._writing():
+                try:
+                    with write_atomically(path) as scratch:
+                        write(scratch)
+                except Locked as error:
+                    write(final_name(path))
+                    log.warning("%s, so its last version is %s", error.strerror, final_name(path))
 
     def discard(self) -> None:
         """Take back the files of a run that was refused before it measured anything."""
-        self.close()
+        self._history.close()
         for name in _FILES:
-            (self.folder / name).unlink(missing_ok=True)
+            remove(self.folder / name)
         with contextlib.suppress(OSError):  # the user's own files are in it
             self.folder.rmdir()
+
+    def _refresh(self, name: str, write: Callable[[Path], object]) -> None:
+        """Replace a file that will be written again, unless another program holds it."""
+        patience_s = 0.0 if name in self._behind else _MID_RUN_PATIENCE_S
+        with self._writing():
+            try:
+                with write_atomically(self.folder / name, patience_s=patience_s) as scratch:
+                    write(scratch)
+            except Locked as error:
+                if name not in self._behind:
+                    log.warning("%s, so an update is skipped; the run goes on", error.strerror)
+                self._behind[name] = write
+            else:
+                self._behind.pop(name, None)
 
     def _append(self, text: str) -> None:
         data = text.encode()
@@ -131,7 +161,8 @@ class Recorder:
         try:
             yield
         except OSError as error:
+            cure = "Close that program" if isinstance(error, Locked) else "Free some space"
             raise FacesheetError(
                 f"cannot write the record in {self.folder}: {error.strerror or error}. "
-                "Free some space, or record elsewhere."
+                f"{cure}, or record elsewhere."
             ) from error

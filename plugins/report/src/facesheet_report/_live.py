@@ -97,6 +97,7 @@ class LiveView:
         fresh = np.reshape([self._errors.popleft() for _ in range(len(self._errors))], (-1, 2))
         iterations, errors = np.hstack([self._history, fresh.T])
         self._history = np.array(extremes(iterations, errors, _HISTORY_BINS))
+        low, high = newest.limits.command_range
         return {
             "iteration": newest.iteration,
             "errors_nm": [newest.rms_nm, newest.inner_rms_nm],
@@ -105,7 +106,7 @@ class LiveView:
             "surface": sampled(newest.surface, _MAP_PX).astype(np.float32),
             "target": sampled(newest.target, _MAP_PX).astype(np.float32),
             "command": newest.command,
-            "command_range": [newest.limits.low, newest.limits.high],
+            "command_range": [low.min(), high.max()],
             "positions": newest.limits.layout.positions,
             "stuck": np.array(newest.stuck, int),
         }

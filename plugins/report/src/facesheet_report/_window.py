@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 from collections import deque
-from typing import TYPE_CHECKING, NoReturn
+from typing import IO, TYPE_CHECKING, NoReturn
 
 from facesheet_report import _wire
 
@@ -58,8 +58,19 @@ class Window:
         self._root.after(min(max(rest_ms, _POLL_MS), 2000), self.refresh)
 
 
-def _listen(inbox: deque[bytes]) -> None:
-    inbox.extend(_wire.messages(sys.stdin.buffer))
+def _take_input() -> IO[bytes]:
+    """The pipe from the run, made safe to wait on.
+
+    On Windows, loading NumPy's libraries hangs while another thread is reading a piped standard
+    input. NumPy has loaded by now, and for those that come later the pipe is moved away.
+    """
+    pipe = os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    return pipe
+
+
+def _listen(pipe: IO[bytes], inbox: deque[bytes]) -> None:
+    inbox.extend(_wire.messages(pipe))
     os._exit(0)  # at once, even in mid-drawing: there is nothing to save
 
 
@@ -86,7 +97,7 @@ def main() -> None:
     root.protocol("WM_DELETE_WINDOW", lambda: os._exit(0))
     root.bind("<Destroy>", lambda event: os._exit(0))
     inbox: deque[bytes] = deque(maxlen=1)
-    threading.Thread(target=_listen, args=(inbox,), daemon=True).start()
+    threading.Thread(target=_listen, args=(_take_input(), inbox), daemon=True).start()
     try:
         Window(root, inbox).refresh()
         root.mainloop()

@@ -6,12 +6,12 @@ import io
 from collections.abc import Iterator, Mapping
 from typing import IO, Any
 
+import numpy as np
+
 _LENGTH_BYTES = 4
 
 
 def send(pipe: IO[bytes], arrays: Mapping[str, Any]) -> None:
-    import numpy as np
-
     message = io.BytesIO()
     np.savez(message, **arrays)
     pipe.write(message.tell().to_bytes(_LENGTH_BYTES, "little") + message.getvalue())
@@ -28,7 +28,5 @@ def messages(pipe: IO[bytes]) -> Iterator[bytes]:
 
 
 def decode(message: bytes) -> dict[str, Any]:
-    import numpy as np
-
     with np.load(io.BytesIO(message), allow_pickle=False) as arrays:
         return dict(arrays)
