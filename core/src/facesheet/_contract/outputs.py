@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
 import attrs
@@ -11,9 +10,7 @@ from facesheet._contract.later import deferrable
 from facesheet._contract.types import Array
 
 if TYPE_CHECKING:
-    from facesheet._calibration.stored import Calibration
     from facesheet._contract.limits import DriveLimits
-    from facesheet._record.reader import RunRecord
 
 
 @deferrable("coefficients", "target_coefficients")
@@ -44,11 +41,3 @@ class Observer(Protocol):
 
     def observe(self, frame: Frame) -> None:
         """Called for each frame, once the next command is on its way."""
-
-
-class Report(Protocol):
-    def draw_run(self, record: RunRecord) -> Path:
-        """Write a report into `record.folder`, however little it holds, and return its path."""
-
-    def draw_calibration(self, calibration: Calibration, file: Path) -> Path:
-        """Write a report beside the calibration's `file`, and return its path."""
