@@ -30,7 +30,7 @@ _HOMES = {
     "_contract.layout": ["Layout"],
     "_contract.limits": ["DriveLimits"],
     "_contract.nested": ["Nested"],
-    "_contract.outputs": ["Frame", "Observer", "Report"],
+    "_contract.outputs": ["Frame", "Observer"],
     "_contract.parts": [
         "Basis",
         "Camera",
@@ -49,6 +49,7 @@ _HOMES = {
     "_flow.drive": ["resolve_drive"],
     "_profile.tables": ["DriveTable"],
     "_record.reader": ["RunRecord"],
+    "_record.report": ["Report"],
 }
 
 if TYPE_CHECKING:
@@ -77,7 +78,6 @@ if TYPE_CHECKING:
     from facesheet._contract.nested import Nested as Nested
     from facesheet._contract.outputs import Frame as Frame
     from facesheet._contract.outputs import Observer as Observer
-    from facesheet._contract.outputs import Report as Report
     from facesheet._contract.parts import Basis as Basis
     from facesheet._contract.parts import Camera as Camera
     from facesheet._contract.parts import CameraSpec as CameraSpec
@@ -98,6 +98,7 @@ if TYPE_CHECKING:
     from facesheet._flow.drive import resolve_drive as resolve_drive
     from facesheet._profile.tables import DriveTable as DriveTable
     from facesheet._record.reader import RunRecord as RunRecord
+    from facesheet._record.report import Report as Report
 else:
     __all__ = sorted(name for names in _HOMES.values() for name in names)
 

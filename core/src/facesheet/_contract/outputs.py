@@ -1,16 +1,14 @@
-"""What leaves the loop: frames for observers, and records for reports."""
+"""What leaves the loop: frames for observers."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import attrs
 
 from facesheet._contract.later import deferrable
+from facesheet._contract.limits import DriveLimits
 from facesheet._contract.types import Array
-
-if TYPE_CHECKING:
-    from facesheet._contract.limits import DriveLimits
 
 
 @deferrable("coefficients", "target_coefficients")
