@@ -12,11 +12,13 @@ __version__ = "0.1.0"
 _HOMES = {
     "_bench.bench": ["Bench"],
     "_bench.job": ["check", "run"],
+    "_calibration.method": ["CalibrationGuide", "CalibrationMethod", "Fit", "Samples"],
     "_calibration.stored": ["Calibration"],
     "_contract.alignment": ["AlignmentGuide"],
     "_contract.command": ["Command"],
     "_contract.control": ["Controller", "Estimate", "Estimator", "Model"],
     "_contract.errors": [
+        "CalibrationError",
         "ControlError",
         "DeviceError",
         "FacesheetError",
@@ -56,6 +58,10 @@ if TYPE_CHECKING:
     from facesheet._bench.bench import Bench as Bench
     from facesheet._bench.job import check as check
     from facesheet._bench.job import run as run
+    from facesheet._calibration.method import CalibrationGuide as CalibrationGuide
+    from facesheet._calibration.method import CalibrationMethod as CalibrationMethod
+    from facesheet._calibration.method import Fit as Fit
+    from facesheet._calibration.method import Samples as Samples
     from facesheet._calibration.stored import Calibration as Calibration
     from facesheet._contract.alignment import AlignmentGuide as AlignmentGuide
     from facesheet._contract.command import Command as Command
@@ -63,6 +69,7 @@ if TYPE_CHECKING:
     from facesheet._contract.control import Estimate as Estimate
     from facesheet._contract.control import Estimator as Estimator
     from facesheet._contract.control import Model as Model
+    from facesheet._contract.errors import CalibrationError as CalibrationError
     from facesheet._contract.errors import ControlError as ControlError
     from facesheet._contract.errors import DeviceError as DeviceError
     from facesheet._contract.errors import FacesheetError as FacesheetError

@@ -19,3 +19,10 @@ _COMMANDS = [
 def facesheet_commands() -> Iterator[facesheet.Command]:
     for name, summary, module in _COMMANDS:
         yield facesheet.Command.from_module(name, summary, f"{__name__}.{module}")
+
+
+@facesheet.hookimpl
+def facesheet_calibrations() -> Iterator[facesheet.Provider]:
+    from facesheet_builtins._calibration import providers
+
+    yield from providers()

@@ -8,7 +8,6 @@ from contextlib import contextmanager, suppress
 import attrs
 import numpy as np
 
-from facesheet._calibration import plan
 from facesheet._calibration.signature import Signature, signature
 from facesheet._contract.errors import InputError, PluginError
 from facesheet._contract.parts import CameraSpec, MirrorSpec, SensorSpec
@@ -38,8 +37,6 @@ class Assembly:
         self.projection: Projection | None = None
         self.scoring: Scoring | None = None
         self.target: Array | None = None
-        self.commands: Array | None = None
-        """The calibration's."""
         self.context = Context(
             seed=settings.seed, memory_limit_gb=settings.run.memory_limit_gb, aligning=aligning
         )
@@ -62,6 +59,11 @@ class Assembly:
             for device in self.devices
             if getattr(device.get("spec"), "layout" if device.kind == "mirror" else "shape") is None
         ]
+
+    @property
+    def needs_offset(self) -> bool:
+        estimator = self.parts.get("estimator")
+        return estimator is not None and bool(estimator.get("needs_offset", True))
 
     def signature(self) -> Signature:
         assert self.window is not None
@@ -86,7 +88,7 @@ class Assembly:
         if not waiting:
             for kind in ("estimator", "controller"):
                 self._build(kind)
-        if self.guard is not None and (self.settings.has("calibration") or self.projection):
+        if self.guard is not None and self._build("calibration"):
             self._plan_calibration(self.guard)
 
     def _build(self, kind: str) -> bool:
@@ -182,17 +184,12 @@ class Assembly:
 
     def _plan_calibration(self, guard: Guard) -> None:
         settings, actuators = self.settings, guard.limits.layout.count
-        frames = plan.frame_count(settings.calibration, actuators)
-        modes = self.projection.modes if self.projection else 0
-        estimator = self.parts.get("estimator")
-        needs_offset = estimator is not None and bool(estimator.get("needs_offset", True))
+        modes, method = self.projection.modes if self.projection else 0, self.parts["calibration"]
         with self._about("calibration"):
+            frames = int(method.call_if_present("check", guard.limits, self.needs_offset) or 0)
             self.context.reserve(
                 8.0 * (modes + 4 * actuators) * (frames + 3 * actuators),
                 f"{frames:,} calibration samples of {modes:,} modes and {actuators} actuators",
-            )
-            self.commands = plan.plan(
-                settings.calibration, guard.limits, settings.seed, needs_offset
             )
         with self._about("run"):
             iterations = settings.run.iterations

@@ -35,6 +35,7 @@ class Audience:
         self._observers: list[Part] = []
         self._recorder: Recorder | None = None
         self._measured = False
+        self._remarks: list[str] = []
         for name in self._settings.run.observers:
             self.invite(name)
 
@@ -43,7 +44,7 @@ class Audience:
         self._named[name] = self._settings.choose_by_name("observer", name)
 
     def open(self) -> None:
-        self.frames, self._measured = 0, False
+        self.frames, self._measured, self._remarks = 0, False, []
         if self.out is not None:
             facts = {"profile": self._settings.profile.name, "versions": self._versions()}
             self._recorder = Recorder(self.out, self._settings.as_toml(), {**facts, "stuck": []})
@@ -52,7 +53,12 @@ class Audience:
             self._observers.append(choice.build(self._assembly.context))
 
     def notes(self) -> list[str]:
-        return [str(note) for part in self._assembly.devices for note in part.get("notes") or ()]
+        told = [str(note) for part in self._assembly.devices for note in part.get("notes") or ()]
+        return list(dict.fromkeys([*told, *self._remarks]))
+
+    def remark(self, *notes: str) -> None:
+        """Add to the notes what the user has been told already."""
+        self._remarks += notes
 
     def describe_bench(self) -> None:
         assembly = self._assembly
@@ -136,9 +142,8 @@ def _keep_learned(recorder: Recorder, loop: Loop, calibration: Calibration) -> N
     except (ValueError, AttributeError) as error:
         raise loop.estimator.breach(f"model() cannot be stored: {error}.") from error
     info = {**calibration.info, "learned": True}
-    learned = attrs.evolve(
-        calibration, model=loop.whole(model), valid=loop.projection.valid, info=info
-    )
+    model = attrs.evolve(loop.whole(model), delay=calibration.model.delay)
+    learned = attrs.evolve(calibration, model=model, valid=loop.projection.valid, info=info)
     recorder.keep_model(learned, "model.npz")
 
 

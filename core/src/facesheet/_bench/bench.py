@@ -155,7 +155,9 @@ class Bench:
         self._settings.require("mirror", "sensor", "basis")
         self._loop = None
         path = None if file is None else Path(file)
-        calibration = calibrating.calibrate(self._assembly, self._look, self._audience, path)
+        calibration = calibrating.calibrate(
+            self._assembly, self._look, self._audience, path, self._calibration
+        )
         self._adopt(calibration)
         return calibration
 

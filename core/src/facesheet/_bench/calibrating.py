@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import logging
 from collections.abc import Callable
 from contextlib import closing
@@ -14,10 +13,11 @@ from facesheet._bench.assembly import Assembly
 from facesheet._bench.audience import Audience
 from facesheet._calibration import procedure
 from facesheet._calibration.collect import Collector
-from facesheet._calibration.journal import Journal
+from facesheet._calibration.guide import Guide
+from facesheet._calibration.journal import Journal, unwritable
 from facesheet._calibration.signature import difference
 from facesheet._calibration.stored import Calibration
-from facesheet._contract.errors import DeviceError, FacesheetError, InputError
+from facesheet._contract.errors import CalibrationError, InputError
 from facesheet._contract.types import Array
 from facesheet._files.atomic import remove
 
@@ -49,45 +49,66 @@ def check_destination(file: Path) -> None:
 
 
 def calibrate(
-    assembly: Assembly, look: Callable[[], Array], audience: Audience, file: Path | None
+    assembly: Assembly,
+    look: Callable[[], Array],
+    audience: Audience,
+    file: Path | None,
+    previous: Calibration | None,
 ) -> Calibration:
-    guard, projection, commands = assembly.guard, assembly.projection, assembly.commands
+    guard, projection, settings = assembly.guard, assembly.projection, assembly.settings
     assert guard is not None
     assert projection is not None
-    assert commands is not None
-    table, bench = assembly.settings.calibration, assembly.signature()
+    method, bench = assembly.parts["calibration"], assembly.signature()
     collector = Collector(
         guard=guard,
         look=look,
-        projection=projection,
-        total=procedure.total_frames(table, commands),
+        wide=projection,
+        patience_s=settings.run.patience_s,
         progress=audience.calibrating,
     )
     estimator = assembly.parts.get("estimator")
-    keeps = estimator is not None and estimator.get("keeps_exponent", False)
-    refine = assembly.settings.drive.exponent is None and not keeps
-    info = {"bench": bench, "notes": audience.notes()}
+    plain = estimator is not None and bool(estimator.get("keeps_exponent", False))
+    guide = Guide(
+        collector=collector,
+        refines_exponent=not (plain or settings.drive.exponent or guard.limits.members),
+        previous=previous,
+        plain=plain,
+        needs_offset=assembly.needs_offset,
+    )
+
+    def measure() -> Calibration:
+        result = procedure.checked_fit(method, guide, projection.modes)
+        audience.remark(*guide.notes)
+        info = {"bench": bench, "notes": audience.notes(), "method": method.name}
+        return procedure.finished(result, guard.limits, collector.projection, info)
+
     if file is None:
-        return procedure.calibrate(collector, commands, table, refine, info)
+        return measure()
     check_destination(file)
     partial = file.with_name(f"{file.name}.partial")
-    exact = dict(bench)
-    modes = np.round(exact.pop("basis's set of modes"), 6).tolist()
-    plan = hashlib.sha256(np.round(commands, 9).tobytes()).hexdigest()
-    header = {"bench": exact, "modes": modes, "plan": plan, "frames": collector.total}
     try:
-        with closing(Journal(partial, header)) as collector.journal:
-            calibration = procedure.calibrate(collector, commands, table, refine, info)
+        with closing(Journal(partial, _plan(assembly, previous))) as collector.journal:
+            calibration = measure()
         if older := calibration.save(file):
             log.warning("%s existed; it is kept as %s", file, older)
     except OSError as error:
-        raise FacesheetError(
-            f"cannot write {file}: {error.strerror or error}. Put that right and run the same "
-            "command again: it resumes."
-        ) from error
-    except DeviceError:
-        if collector.done >= len(commands):  # the frames themselves were no good
-            remove(partial)
+        raise unwritable(file, error) from error
+    except CalibrationError:  # the frames themselves were no good
+        remove(partial)
         raise
     remove(partial)
     return calibration
+
+
+def _plan(assembly: Assembly, previous: Calibration | None) -> dict[str, object]:
+    """All that decides a calibration's commands, but for the frames themselves."""
+    assert assembly.guard is not None
+    bench, settings = assembly.signature(), assembly.settings
+    return {
+        "modes": np.round(bench.pop("basis's set of modes"), 6).tolist(),
+        "bench": bench,
+        "method": settings.choices["calibration"].resolved(),
+        "seed": settings.seed,
+        "limits": repr(assembly.guard.limits),
+        "previous": previous and previous.info.get("created"),
+    }

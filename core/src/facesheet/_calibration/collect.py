@@ -2,70 +2,143 @@
 
 from __future__ import annotations
 
-import contextlib
+from collections import deque
 from collections.abc import Callable
 
 import attrs
 import numpy as np
 
-from facesheet._calibration.journal import Journal
-from facesheet._contract.errors import DeviceError, FrameError
+from facesheet._calibration.journal import Journal, Taken
+from facesheet._calibration.method import Samples
+from facesheet._contract.errors import CalibrationError, DeviceError, FrameError
 from facesheet._contract.types import Array
 from facesheet._flow.guard import Guard
 from facesheet._flow.projection import Projection
-from facesheet._flow.sensing import with_retries
+from facesheet._flow.sensing import NoData, with_retries
 
 # These first frames are kept whole, to tell pixels that never have data from passing holes.
 _SURVEY_FRAMES = 8
+_LATEST_MAPS = 4
+# A few refusals cost only their frames. More would leave just the commands that happen to be mild.
+_REFUSALS, _REFUSED_SHARE = 2, 0.1
+_GAP = 1000  # in ticks: longer than any delay
 
 
 @attrs.define(kw_only=True)
 class Collector:
     guard: Guard
     look: Callable[[], Array]
-    projection: Projection
-    """Narrowed by `collect` to the pixels that the sensor really has."""
-    total: int
+    wide: Projection
+    """Over all the pixels that the profile counts."""
+    patience_s: float
     progress: Callable[[int, int], None]
     journal: Journal | None = None
     done: int = 0
+    total: int = 0
+    latest: deque[Array] = attrs.Factory(lambda: deque(maxlen=_LATEST_MAPS))
+    _survey: list[Array] = attrs.Factory(list)
+    _projection: Projection | None = None
+    _tick: int = 0
+    _refusal: str = ""
 
-    def collect(self, commands: Array) -> Array:
-        """The coefficients under each command, one frame a row."""
-        survey = [self._take(command, self._whole) for command in commands[:_SURVEY_FRAMES]]
-        wide = self.projection
-        seen = np.isfinite(survey)
-        valid = wide.valid & (seen.mean(axis=0) > 0.5)
-        if not valid.any():
-            raise DeviceError("no pixel of the window has data in most frames. Check the light.")
-        self.projection = Projection(wide.basis, valid, wide.sees_piston)
-        rows = np.empty((len(commands), wide.modes))
+    @property
+    def projection(self) -> Projection:
+        """Narrowed to the pixels that the sensor really has."""
+        if self._projection is None:
+            valid = self.wide.valid
+            if self._survey:
+                valid = valid & (np.mean(self._survey, axis=0) > 0.5)
+            if not valid.any():
+                raise DeviceError(
+                    "no pixel of the window has data in most frames. Check the light."
+                )
+            self._projection = Projection(self.wide.basis, valid, self.wide.sees_piston)
+        return self._projection
+
+    def collect(self, commands: Array, whole: bool) -> Samples:
+        """One frame under each command: its map if `whole`, or else its coefficients."""
+        commands = np.array([self.guard.limits.confine(command) for command in commands])
+        calm = self.guard.limits.confine(commands.mean(axis=0))
+        surveying = 0 if whole or self._projection else _SURVEY_FRAMES
+        shape = self.wide.valid.shape if whole else (self.wide.modes,)
+        values = np.empty((len(commands), *shape))
+        ticks = np.full(len(commands), -1, np.intp)
+        surveyed, refused = {}, 0
         for index, command in enumerate(commands):
-            if index < len(survey):
-                with contextlib.suppress(FrameError):
-                    rows[index] = self.projection.coefficients(survey[index])
-                    continue
-                self.done -= 1  # only now does it show that this frame was bad
-            rows[index] = self.coefficients(command)
-        return rows
+            read = self._map if whole or index < surveying else self._row
+            if (frame := self._take(command, read, calm)) is None:
+                refused += 1
+                if refused > _REFUSALS + _REFUSED_SHARE * index or refused == len(commands):
+                    raise self._too_much(refused, index + 1)
+                continue
+            ticks[index] = self._tick
+            if index < surveying:
+                surveyed[index] = frame
+            else:
+                values[index] = frame
+        samples = Samples(commands, values, ticks)
+        for index, surface in surveyed.items():
+            try:
+                values[index] = self.projection.coefficients(surface)
+            except FrameError:  # only now does it show that this frame was bad
+                self.done -= 1
+                ticks[index] = -1
+                samples += self.collect(commands[index : index + 1], whole)
+                values, ticks = samples.values, samples.ticks
+        if (kept := ticks >= 0).all():
+            return samples
+        return Samples(samples.commands[kept], values[kept], ticks[kept])
 
-    def coefficients(self, command: Array) -> Array:
-        return self._take(command, lambda: self.projection.coefficients(self.look()))
-
-    def _whole(self) -> Array:
+    def _map(self) -> Array:
         surface = self.look()
-        if not np.isfinite(surface[self.projection.valid]).any():
+        if not np.isfinite(surface[self.wide.valid]).any():
             raise FrameError(
                 "the sensor has no data in the window. Check the light, and window.centre."
             )
         return surface
 
-    def _take(self, command: Array, read: Callable[[], Array]) -> Array:
-        def measure() -> Array:
-            self.guard.send(command)
-            return with_retries(read)
+    def _row(self) -> Array:
+        self.latest.append(self.look())
+        return self.projection.coefficients(self.latest[-1])
 
-        frame = measure() if self.journal is None else self.journal.take(measure)
+    def _take(self, command: Array, read: Callable[[], Array], calm: Array) -> Array | None:
+        def measure() -> Taken:
+            return self._measure(command, read, calm)
+
+        frame, regular = measure() if self.journal is None else self.journal.take(measure)
+        self._tick += 1 if regular else _GAP
+        if frame is not None and frame.ndim == 2:
+            self.latest.append(frame)
+            if len(self._survey) < _SURVEY_FRAMES:
+                self._survey.append(np.isfinite(frame))
         self.done += 1
+        self.total = max(self.total, self.done)
         self.progress(self.done, self.total)
         return frame
+
+    def _measure(self, command: Array, read: Callable[[], Array], calm: Array) -> Taken:
+        self.guard.send(command)
+        try:
+            return Taken(read(), True)
+        except FrameError:
+            pass
+        try:
+            return Taken(with_retries(read), False)
+        except NoData:
+            pass
+        # A blocked beam hides a mild command too. If that is seen, this one was too much.
+        self.guard.send(calm)
+        with_retries(read, self.patience_s)
+        self.guard.send(command)
+        try:
+            return Taken(with_retries(read), False)
+        except NoData as error:
+            self._refusal = f" It said: {error.first}"
+            return Taken(None, False)
+
+    def _too_much(self, refused: int, tried: int) -> CalibrationError:
+        return CalibrationError(
+            f"the calibration asks too much of the sensor: it refused {refused} of {tried} "
+            f"commands, and measures their mean. Lower calibration.spread.{self._refusal}",
+            "too much",
+        )

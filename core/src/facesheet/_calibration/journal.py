@@ -6,20 +6,31 @@ import json
 import logging
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from facesheet._contract.errors import FacesheetError
 from facesheet._contract.types import Array
 from facesheet._files.atomic import set_aside
 
 log = logging.getLogger("facesheet")
 
-FORMAT = 1
+FORMAT = 2
+
+
+class Taken(NamedTuple):
+    frame: Array | None
+    """None if the sensor refused the command."""
+    regular: bool
+    """Whether it was the sensor's very next frame after the one before."""
 
 
 class Journal:
-    """A file of .npy records end to end: a JSON header, then one array a frame."""
+    """A file of .npy records end to end: a JSON header, then one array a frame.
+
+    A frame that was not regular comes after a lone True, and a refused one is a lone False.
+    """
 
     def __init__(self, path: Path, header: dict[str, Any]) -> None:
         self._path, self._replaying = path, False
@@ -36,29 +47,53 @@ class Journal:
         self._file = path.open("wb+")
         self._write(np.array(expected))
 
-    def take(self, measure: Callable[[], Array]) -> Array:
+    def take(self, measure: Callable[[], Taken]) -> Taken:
         """The next stored frame while there is one, and after that a new one."""
-        if self._replaying and (stored := self._read()) is not None:
-            return stored
+        resumed = self._replaying
         if self._replaying:
+            start = self._file.tell()
+            if (stored := self._replay()) is not None:
+                return stored
             self._replaying = False
+            self._file.seek(start)
             self._file.truncate()
-        frame = measure()
-        self._write(frame)
-        return frame
+        frame, regular = measure()
+        regular = regular and not resumed
+        if frame is None or not regular:
+            self._write(np.array(frame is not None))
+        if frame is not None:
+            self._write(frame)
+        return Taken(frame, regular)
+
+    def _replay(self) -> Taken | None:
+        record = self._read()
+        if record is None or record.ndim:
+            return None if record is None else Taken(record, True)
+        if not record:
+            return Taken(None, False)
+        frame = self._read()
+        return None if frame is None else Taken(frame, False)
 
     def close(self) -> None:
         self._file.close()
 
     def _read(self) -> Array | None:
-        start = self._file.tell()
         try:
             record: Array = np.lib.format.read_array(self._file, allow_pickle=False)
         except (ValueError, EOFError):  # the end, or a record that a kill cut short
-            self._file.seek(start)
             return None
         return record
 
     def _write(self, record: Array) -> None:
-        np.lib.format.write_array(self._file, record, allow_pickle=False)
-        self._file.flush()
+        try:
+            np.lib.format.write_array(self._file, record, allow_pickle=False)
+            self._file.flush()
+        except OSError as error:
+            raise unwritable(self._path, error) from error
+
+
+def unwritable(path: Path, error: OSError) -> FacesheetError:
+    return FacesheetError(
+        f"cannot write {path}: {error.strerror or error}. Put that right and run the same "
+        "command again: it resumes."
+    )

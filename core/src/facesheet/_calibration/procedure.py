@@ -1,65 +1,62 @@
-"""A calibration from its first command to its result."""
+"""From a method's fit to the calibration that is stored."""
 
 from __future__ import annotations
 
+import json
 import math
 from datetime import datetime
 from typing import Any
 
-import attrs
 import numpy as np
 
-from facesheet._calibration import exponent
-from facesheet._calibration.collect import Collector
-from facesheet._calibration.fit import fit
-from facesheet._calibration.stored import Calibration
+from facesheet._calibration.method import CalibrationGuide, Fit, Samples
+from facesheet._calibration.stored import Calibration, check_model
+from facesheet._contract.errors import DeviceError
+from facesheet._contract.limits import DriveLimits
 from facesheet._contract.types import Array
 from facesheet._flow.projection import Projection
-from facesheet._profile.tables import CalibrationTable
+from facesheet._plugins.part import Part
 
 _MAP_PX = 48
 
 
-def total_frames(table: CalibrationTable, commands: Array) -> int:
-    return len(commands) + table.measure_exponent * exponent.frame_count(commands.shape[1])
+def checked_fit(method: Part, guide: CalibrationGuide, modes: int) -> Fit:
+    try:
+        result = method.call("calibrate", guide)
+    except DeviceError as error:  # the bench's fault, not the method's
+        error.args = (str(error).removeprefix(f"{method.label}: "),)
+        raise
+    if not isinstance(result, Fit):
+        raise method.breach("calibrate() must return a facesheet.Fit.")
+    try:
+        check_model(result.model, modes, guide.limits.layout.count)
+        json.dumps(result.findings)
+    except (ValueError, TypeError, AttributeError) as error:
+        raise method.breach(f"its fit cannot be stored: {error}.") from error
+    if not (0 < result.exponent < 100 and 0 <= result.model.delay <= Samples.LONGEST_DELAY):
+        raise method.breach("its fit's exponent or delay is out of range.")
+    if result.model.delay:
+        frames = "1 frame" if result.model.delay == 1 else f"{result.model.delay} frames"
+        guide.say(f"the sensor is {frames} late, and the loop allows for it.")
+    return result
 
 
-def calibrate(
-    collector: Collector,
-    commands: Array,
-    table: CalibrationTable,
-    refine: bool,
-    info: dict[str, Any],
+def finished(
+    result: Fit, limits: DriveLimits, projection: Projection, info: dict[str, Any]
 ) -> Calibration:
-    """With `refine`, the frames may correct the declared exponent."""
-    limits = collector.guard.limits
-    rows = collector.collect(commands)
-    result = fit(limits.to_drive(commands), rows)
-    found = declared = limits.exponent
-    if table.measure_exponent:
-        strengths = np.linalg.norm(result.model.influence, axis=0)
-        found = exponent.measure_exponent(
-            collector.coefficients, limits, collector.guard.rest, strengths
-        )
-    elif refine:
-        found = exponent.refine_exponent(commands, rows, np.isfinite(result.residuals), declared)
-    if found != declared:
-        limits = attrs.evolve(limits, exponent=found)
-        del result  # as large as the frames
-        result = fit(limits.to_drive(commands), rows)
     return Calibration(
         model=result.model,
-        exponent=limits.exponent,
+        exponent=result.exponent,
         layout=limits.layout,
-        valid=collector.projection.valid,
-        influence_maps=_maps(result.model.influence, collector.projection),
-        residuals_nm=1e3 * result.residuals,
+        valid=projection.valid,
+        influence_maps=_maps(result.model.influence, projection),
+        residuals_nm=1e3 * np.asarray(result.residuals, dtype=float),
         info={
+            **result.findings,
             **info,
-            "method": table.method,
             "created": datetime.now().astimezone().isoformat(timespec="seconds"),
-            "signal_nm": 1e3 * result.signal,
-            "exponent_measured": found != declared,
+            "signal_nm": 1e3 * float(result.signal),
+            "exponent_measured": bool(result.exponent != limits.exponent),
             "learned": False,
         },
     )

@@ -68,6 +68,7 @@ class Calibration:
             "offset_weights": model.offset_weights,
             "uncertainty": model.uncertainty,
             "scatter": model.scatter,
+            "delay": model.delay,
             "exponent": self.exponent,
             "positions": self.layout.positions,
             "neighbours": self.layout.neighbours,
@@ -120,11 +121,12 @@ class Calibration:
             stored.get("offset_weights"),
             float(stored["uncertainty"]),
             float(stored["scatter"]),
+            int(stored.get("delay", 0)),
         )
         layout = Layout(stored["positions"], stored["neighbours"], stored.get("grid"))
         check_model(model, len(model.response), layout.count)
         info, exponent = json.loads(str(stored["info"])), float(stored["exponent"])
-        if not (isinstance(info["bench"], dict) and 0 < exponent < 100):
+        if not (isinstance(info["bench"], dict) and 0 < exponent < 100 and 0 <= model.delay < 100):
             raise ValueError("its description is damaged")
         return cls(
             model=model,

@@ -29,6 +29,14 @@ class DeviceError(FacesheetError):
     """A lasting fault of a device."""
 
 
+class CalibrationError(DeviceError):
+    """Frames that give no model. `cause` is "no response", "too much", "late" or "wrapped"."""
+
+    def __init__(self, message: str, cause: str = "") -> None:
+        super().__init__(message)
+        self.cause = cause
+
+
 class ControlError(FacesheetError):
     """An estimator or a controller cannot go on safely."""
 

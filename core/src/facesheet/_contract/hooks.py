@@ -23,6 +23,7 @@ PROVIDER_HOOKS = {
     "basis": "facesheet_bases",
     "estimator": "facesheet_estimators",
     "controller": "facesheet_controllers",
+    "calibration": "facesheet_calibrations",
     "observer": "facesheet_observers",
     "report": "facesheet_reports",
 }
@@ -52,6 +53,10 @@ class Hooks(Protocol):
     @hookspec
     def facesheet_controllers(self) -> Iterable[Provider]:
         """Providers for [controller]."""
+
+    @hookspec
+    def facesheet_calibrations(self) -> Iterable[Provider]:
+        """Providers that `method` in [calibration] can name."""
 
     @hookspec
     def facesheet_observers(self) -> Iterable[Provider]:

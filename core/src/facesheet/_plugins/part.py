@@ -19,6 +19,7 @@ MEMBERS = {
     "basis": ("labels", "support", "project", "synthesize"),
     "estimator": ("start", "update", "estimate", "model"),
     "controller": ("start", "step"),
+    "calibration": ("calibrate",),
     "observer": ("observe",),
     "report": ("draw_run", "draw_calibration"),
 }
@@ -80,9 +81,9 @@ class Part:
         function = getattr(self.instance, method)
         return blamed(self.label, f"{method}()", function, *arguments, camera=self.camera)
 
-    def call_if_present(self, method: str, *arguments: object) -> None:
-        if callable(getattr(self.instance, method, None)):
-            self.call(method, *arguments)
+    def call_if_present(self, method: str, *arguments: object) -> Any:
+        present = callable(getattr(self.instance, method, None))
+        return self.call(method, *arguments) if present else None
 
     def get(self, member: str, default: object = None) -> Any:
         return blamed(self.label, member, getattr, self.instance, member, default)

@@ -47,6 +47,8 @@ class Setting:
     """The same for the keys inside a table, dotted."""
     replaced: Setting | None = None
     """The inherited table that this one took the place of."""
+    optional: bool = False
+    """It was given for another method of calibration, so this one need not know it."""
 
     def merged(self) -> Table:
         """This table and those that it replaced, key by key. Only the options know when to."""
@@ -241,6 +243,8 @@ def _inherited(profile: Profile, name: str, keys: dict[str, Any]) -> Table:
     table = profile.table(name)
     if name == "sensor" and "use" in table and _changes(table, keys, "use"):
         profile.tables.pop("sensor.camera", None)
+    if name == "calibration" and _changes(table, keys, "method"):
+        return {key: attrs.evolve(setting, optional=True) for key, setting in table.items()}
     if name == "target" and any(
         new in keys and old in table for new, old in [("file", "terms_um"), ("terms_um", "file")]
     ):

@@ -17,7 +17,7 @@ from facesheet._plugins.part import Part, blamed
 from facesheet._plugins.registry import Offer, Registry
 from facesheet._profile import tables
 from facesheet._profile.layers import FORMAT, TABLES, Profile, Setting, Table
-from facesheet._profile.options import build_options, plain
+from facesheet._profile.options import build_options, option_fields, plain
 
 PART_TABLES = {
     "mirror": "mirror",
@@ -105,7 +105,6 @@ class Settings:
         self.drive: tables.DriveTable = self._core["drive"]
         self.window: tables.WindowTable = self._core["window"]
         self.reference: tables.SurfaceFile = self._core["reference"]
-        self.calibration: tables.CalibrationTable = self._core["calibration"]
         self.target: tables.TargetTable = self._core["target"]
         self.run: tables.RunTable = self._core["run"]
         self.choices = {
@@ -113,6 +112,8 @@ class Settings:
             for name, kind in PART_TABLES.items()
             if name in self._present
         }
+        if self.has("calibration") or self.has("basis"):
+            self.choices["calibration"] = self._choose_method()
         self.target_basis: Choice | None = None
         if self.target.basis is not None:
             given = profile.table("target")["basis"]
@@ -146,13 +147,32 @@ class Settings:
                 document.setdefault("sensor", {})["camera"] = self.choices["camera"].resolved()
             elif name in PART_TABLES and self.has(name):
                 document[name] = self.choices[PART_TABLES[name]].resolved()
-            elif name in ("drive", "calibration", "run") or self.has(name):
+            elif name == "calibration" and name in self.choices:
+                keys = self.choices[name].resolved()
+                document[name] = {"method": keys.pop("use"), **keys}
+            elif name in ("drive", "run") or self.has(name):
                 document[name] = plain(self._core[name])
         return tomli_w.dumps(document)
 
     def _offers(self, kind: str) -> str:
         names = " or ".join(f'"{offer.provider.name}"' for offer in self.registry.of_kind(kind))
         return f", with use = {names}" if names else f", and install a plugin with a {kind}"
+
+    def _choose_method(self) -> Choice:
+        """[calibration] names its provider by `method`, and need not name one."""
+        keys = dict(self.profile.table("calibration")) if self.has("calibration") else {}
+        method = keys.pop("method", Setting("random", self.profile.source, Path.cwd()))
+        if "use" in keys:
+            raise self.complain("calibration", "[calibration] has no key 'use'. Write `method`.")
+        try:
+            known = option_fields(
+                self.registry.find("calibration", str(method.value)).provider.options
+            )
+        except InputError as error:
+            reason = str(error).replace("use = ", "method = ")
+            raise InputError(f"{method.source}: calibration.method: {reason}") from None
+        keys = {key: given for key, given in keys.items() if key in known or not given.optional}
+        return self._choose("calibration", "calibration", {"use": method, **keys}, also=["method"])
 
     def _choose_nested(
         self, kind: str, name: str, table: Table, where: str, also: Collection[str]

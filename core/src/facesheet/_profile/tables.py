@@ -91,20 +91,13 @@ class TargetTable(SurfaceFile):
 
 
 @attrs.frozen
-class CalibrationTable:
-    method: Literal["random", "push-pull", "hadamard"] = "random"
-    samples: int | None = attrs.field(default=None, validator=optional(ge(1)))
-    spread: float = attrs.field(default=0.15, validator=[gt(0), le(1)])
-    mean: float | None = attrs.field(default=None, validator=optional(_FRACTION))
-    measure_exponent: bool = False
-
-
-@attrs.frozen
 class RunTable:
     iterations: int = attrs.field(default=30, validator=ge(1))
     stop_below_nm: float | None = attrs.field(default=None, validator=optional(ge(0)))
     inner_margin_px: int | None = attrs.field(default=None, validator=optional(ge(0)))
     observers: tuple[str, ...] = ()
+    patience_s: float = attrs.field(default=3.0, validator=ge(0))
+    watch: bool = True
     memory_limit_gb: float = attrs.field(default=DEFAULT_MEMORY_LIMIT_GB, validator=gt(0))
 
 
@@ -113,7 +106,6 @@ CORE_TABLES: dict[str, type] = {
     "drive": DriveTable,
     "window": WindowTable,
     "reference": SurfaceFile,
-    "calibration": CalibrationTable,
     "target": TargetTable,
     "run": RunTable,
 }
