@@ -6,13 +6,15 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import daqp
 import numpy as np
 from scipy.linalg.blas import dtrsv
 from scipy.linalg.lapack import dpotrf
 
+from facesheet._contract.capped import CappedProblem
 from facesheet._contract.errors import ControlError
 from facesheet._contract.limits import DriveLimits
+from facesheet._contract.quadratic import minimise
+from facesheet._contract.sharing import Sharing
 from facesheet._contract.threads import one_thread
 from facesheet._contract.types import Array, Indices
 
@@ -35,6 +37,7 @@ class BoundedSolver:
 
     Successive problems of a loop are alike, so it starts from the bounds that held last time,
     and keeps the factorisation while they, the damping and the `gram` object stay the same.
+    For a mirror with members, it adds the cost that keeps them from opposing each other.
     """
 
     def __init__(self, limits: DriveLimits) -> None:
@@ -43,6 +46,8 @@ class BoundedSolver:
         self._fixed = np.flatnonzero(~limits.free)
         self._side = np.zeros(limits.layout.count, np.int8)  # −1, +1: held at low, at high
         self._gram: Array | None = None
+        self._shared_gram = np.empty(0)
+        self._sharing: Sharing | None = None
         self._ridge = 0.0
         self._factor: _Factor | None = None
 
@@ -55,12 +60,18 @@ class BoundedSolver:
         frozen: Sequence[int] = (),
     ) -> Array:
         """The best allowed `drive` + s. Actuators in `frozen` move only to keep the limits."""
-        if gram is not self._gram:
+        limits, is_new = self._limits, gram is not self._gram
+        if is_new:
             self._gram, self._factor = gram, None
             self._ridge = _RIDGE * float(gram.trace()) / len(gram) or 1.0
         damping = max(damping, self._ridge)
         if not math.isfinite(damping + float(pull @ pull)):
             raise ControlError("the model is no longer finite. Calibrate again.")
+        if limits.members:
+            sharing = self._sharing = self._sharing or Sharing(limits, gram)
+            if is_new:
+                self._shared_gram = gram + sharing.weight
+            gram, pull = self._shared_gram, pull - sharing.weight @ (drive - sharing.home)
         lower, upper = self._low - drive, self._high - drive
         held = np.array(frozen, dtype=np.intp)
         if held.size:
@@ -69,12 +80,25 @@ class BoundedSolver:
             held = np.concatenate([held, self._fixed])
         step = self._pivot(gram, pull, lower, upper, damping, held)
         if step is None:
-            step = _active_set(gram, pull, lower, upper, damping)
+            step = minimise(gram, pull, lower, upper, damping)[0]
             self._side = (step >= upper - 1e-12).astype(np.int8) - (step <= lower + 1e-12)
         best: Array = np.minimum(np.maximum(drive + step, self._low), self._high)
-        if not self._limits._has_neighbour_limit:
+        if not (limits._has_neighbour_limit or self._breaks_a_cap(best)):
             return best
-        return self._keep_neighbours(gram, pull, drive, damping, best, list(frozen))
+        # A stuck actuator's command must stay free to follow its neighbours', or to ease a cap.
+        gram, pull, stuck = gram.copy(), pull.copy(), list(frozen)
+        gram[stuck, :] = gram[:, stuck] = pull[stuck] = 0.0
+        if limits._has_neighbour_limit:
+            best = self._keep_neighbours(gram, pull, drive, damping, best)
+        command = limits.to_command(best)
+        if self._breaks_a_cap(best):
+            gram.flat[:: len(gram) + 1] += damping
+            command = CappedProblem(limits, gram, pull, drive).solve(command)
+        return limits.to_drive(limits.confine(command))
+
+    def _breaks_a_cap(self, drive: Array) -> bool:
+        limits = self._limits
+        return any(cap.broken_by(limits.to_command(drive)) for cap in limits._caps)
 
     def _pivot(
         self, gram: Array, pull: Array, lower: Array, upper: Array, damping: float, frozen: Indices
@@ -112,7 +136,7 @@ class BoundedSolver:
         return self._factor
 
     def _keep_neighbours(
-        self, gram: Array, pull: Array, drive: Array, damping: float, best: Array, frozen: list[int]
+        self, gram: Array, pull: Array, drive: Array, damping: float, best: Array
     ) -> Array:
         """Add tangents of the neighbour limit, which is curved in g, until it holds."""
         limits = self._limits
@@ -133,9 +157,6 @@ class BoundedSolver:
             ceiling = (base + most) ** exponent - slope * base**exponent - new @ drive
             rows, ceilings = np.vstack([rows, new]), np.concatenate([ceilings, ceiling])
 
-        # A stuck actuator's command must stay free to follow its neighbours'.
-        gram, pull = gram.copy(), pull.copy()
-        gram[frozen, :] = gram[:, frozen] = pull[frozen] = 0.0
         for attempt in range(_CUT_ROUNDS):
             command = limits.to_command(best)
             broken = command[tall] - command[short] > allowed + _CUT_TOLERANCE
@@ -147,40 +168,5 @@ class BoundedSolver:
             else:
                 add_tangents(command, np.flatnonzero(broken))
             bounds = self._low - drive, self._high - drive
-            best = drive + _active_set(gram, pull, *bounds, damping, rows, ceilings)
-        return limits.to_drive(limits.confine(limits.to_command(best)))
-
-
-def _active_set(
-    gram: Array,
-    pull: Array,
-    lower: Array,
-    upper: Array,
-    damping: float,
-    rows: Array | None = None,
-    ceilings: Array | None = None,
-) -> Array:
-    """The same problem from cold, with optional constraints `rows @ s <= ceilings`."""
-    count = len(pull)
-    if rows is None or ceilings is None:
-        rows, ceilings = np.empty((0, count)), np.empty(0)
-    scale = float(gram.trace()) / count + damping
-    uppers = np.concatenate([upper, ceilings])
-    lowers = np.concatenate([lower, np.full(len(ceilings), -1e30)])
-    # The solver needs a definite matrix, so a rank-deficient problem gets more damping.
-    for least in (1e-10, 1e-8, 1e-6, 1e-4):
-        hessian = gram / scale + max(damping / scale, least) * np.eye(count)
-        step, _, status, _ = daqp.solve(
-            hessian,
-            -pull / scale,
-            rows,
-            uppers,
-            lowers,
-            np.zeros(len(uppers), np.intc),
-            primal_tol=1e-9,
-            iter_limit=20 * len(uppers) + 1000,
-        )
-        if status > 0 and np.isfinite(step).all():
-            inside: Array = np.clip(step, lower, upper)
-            return inside
-    raise ControlError("no step within the drive limits could be solved for. Calibrate again.")
+            best = drive + minimise(gram, pull, *bounds, damping, rows, ceilings)[0]
+        return best
