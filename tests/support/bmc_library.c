@@ -14,6 +14,7 @@ typedef struct {
 } DM;
 _Static_assert(sizeof(DM) == 17792, "the vendor's layout");
 
+static const double zeros[4096];
 static DM *holder;
 static int mapped, stalled;
 
@@ -43,7 +44,12 @@ int BMCLoadMap(DM *dm, const char *path, uint32_t *lut) {
 static int transfer(const char *call, DM *dm, const double *values) {
     int code = dm != holder ? NOT_OPEN : !mapped ? INVALID_LUT : stalled ? TIMEOUT : fault(call);
     stalled = code == TIMEOUT && setting("timeouts_stall", 0);
-    if (!code && !setting("awaits_trigger", 0)) move(values, dm->ActCount);
+    double words[4096]; /* clamped without a word, and rounded to 16 bits */
+    for (unsigned i = 0; !code && i < dm->ActCount; i++) {
+        double value = values[i] < 0 ? 0 : values[i] > 1 ? 1 : values[i];
+        words[i] = (unsigned)(value * 65535 + 0.5) / 65535.0;
+    }
+    if (!code && !setting("awaits_trigger", 0)) move(words, dm->ActCount);
     return logged(call, code, values, dm->ActCount);
 }
 
@@ -53,13 +59,13 @@ int BMCSetArray(DM *dm, const double *values, const uint32_t *lut) {
 }
 
 int BMCClearArray(DM *dm) {
-    static const double zeros[4096];
     return transfer("BMCClearArray", dm, zeros);
 }
 
-/* The shape outlives this call. */
+/* The high voltage goes off, and the struct is wiped. */
 int BMCClose(DM *dm) {
     if (dm != holder) return logged("BMCClose", NOT_OPEN, NULL, 0);
+    if (!stalled) move(zeros, dm->ActCount);
     memset(dm, 0, sizeof *dm);
     holder = NULL;
     return logged("BMCClose", fault("BMCClose"), NULL, 0);

@@ -23,7 +23,8 @@ def compile_library(source, output, *flags):
     if compiler is None or sys.platform == "win32":
         reason = "the stand-in for the vendor's library needs a C compiler on a POSIX system"
         (pytest.fail if os.environ.get("CI", "").lower() == "true" else pytest.skip)(reason)
-    subprocess.run([compiler, "-shared", "-fPIC", "-o", output, source, *flags, "-ldl"], check=True)
+    arguments = ["-shared", "-fPIC", "-o", output, source, *flags, "-ldl", "-lm"]
+    subprocess.run([compiler, *arguments], check=True)
     return output
 
 

@@ -1,10 +1,11 @@
-"""A PI controller and an MDT693B at the far end of a real pseudo-terminal."""
+"""A PI controller and an MDT693B at the far end of a real pseudo-terminal, or of a socket."""
 
 import collections
 import contextlib
 import os
 import re
 import select
+import socket
 import threading
 import time
 
@@ -45,10 +46,13 @@ class PtyDevice:
         self._master, self._slave = os.openpty()
         tty.setraw(self._slave)
         self.port = os.ttyname(self._slave)
-        self._unplugged = threading.Event()
-        self._thread = threading.Thread(target=self._serve, daemon=True)
-        self._thread.start()
+        self._start(self._serve)
         return self
+
+    def _start(self, serve):
+        self._unplugged = threading.Event()
+        self._thread = threading.Thread(target=serve, daemon=True)
+        self._thread.start()
 
     def __exit__(self, *_):
         self.unplug()
@@ -57,8 +61,11 @@ class PtyDevice:
         if not self._unplugged.is_set():
             self._unplugged.set()
             self._thread.join()
-            os.close(self._master)
-            os.close(self._slave)
+            self._release()
+
+    def _release(self):
+        os.close(self._master)
+        os.close(self._slave)
 
     @property
     def is_held(self):
@@ -75,7 +82,9 @@ class PtyDevice:
         pending = ""
         while not self._unplugged.is_set():
             if select.select([self._master], [], [], 0.01)[0]:
-                pending += os.read(self._master, 4096).decode("latin-1")
+                if not (received := os.read(self._master, 4096)):
+                    return
+                pending += received.decode("latin-1")
                 *lines, pending = re.split(self.terminator, pending)
                 for line in lines:
                     self.heard.append(line)
@@ -87,6 +96,27 @@ class PtyDevice:
         for piece in [bytes([byte]) for byte in reply] if self.trickles else [reply]:
             os.write(self._master, piece)
             time.sleep(0.0002 * self.trickles)
+
+
+class OverTcp:
+    """Put it before a device's class to serve that on loopback, one client after another."""
+
+    def __enter__(self):
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.port = f"socket://127.0.0.1:{self._listener.getsockname()[1]}"
+        self._start(self._accept)
+        return self
+
+    def _accept(self):
+        while not self._unplugged.is_set():
+            if select.select([self._listener], [], [], 0.01)[0]:
+                with self._listener.accept()[0] as client, contextlib.suppress(ConnectionError):
+                    client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                    self._master = client.fileno()
+                    self._serve()
+
+    def _release(self):
+        self._listener.close()
 
 
 class Refused(Exception):
@@ -108,6 +138,8 @@ class PiController(PtyDevice):
         self.volts = dict.fromkeys(self.axes, 0.0)
         self.position = dict.fromkeys(self.axes, travel[0])
         self.error = 10  # left by an earlier program
+        self.platform = "S-330.4SL"
+        self.routing = [-0.02, 0.0, 1.0]  # of axis 3, to the output channels
         self.refusals = {}
         self.stuck = set()
         self.harm = []
@@ -125,7 +157,7 @@ class PiController(PtyDevice):
             self.error = refusal.args[0]
             return ""
 
-    def _query(self, name, axis=None):
+    def _query(self, name, axis=None, parameter=None):
         if name == "ERR?":
             error, self.error = self.error, 0
             return error
@@ -136,7 +168,11 @@ class PiController(PtyDevice):
             return " \n".join(self.axes)
         if axis not in self.axes:
             raise Refused(15)
-        values = {"TMN?": self.travel[0], "TMX?": self.travel[1], "VOL?": self.volts[axis]}
+        if name == "CST?":
+            return f"{axis}={self.platform}"
+        if (name, axis) == ("SPA?", "3"):
+            return f"3 {parameter}={self.routing[int(parameter, 16) - 0x09000000]:.9e}"
+        values = {"TMN?": self.travel[0], "TMX?": self.travel[1], "VOL?": self._output(axis)}
         arriving = self._pending.get((name, axis))
         if arriving is not None and (name, axis) not in self.stuck:
             {"ONT?": self.position, "VOL?": self.volts}[name][axis] = self._pending.pop(
@@ -147,6 +183,10 @@ class PiController(PtyDevice):
         if name not in values:
             raise Refused(2)
         return f"{axis}={values[name]:+010.4f}" if self.is_e518 else f"{axis}={values[name]:.9e}"
+
+    def _output(self, channel):
+        share = dict(zip("123", self.routing, strict=True)).get(channel, 0)
+        return share * self.volts.get("3", 0) + (channel != "3") * self.volts[channel]
 
     def _set(self, name, words):
         pairs = dict(zip(words[::2], map(float, words[1::2]), strict=True))
@@ -182,6 +222,13 @@ class PiController(PtyDevice):
             self.harm.append("a servo on without the supply")
         if (name, axis, value) == ("SVA", "3", 0) and (self.volts["1"] or self.volts["2"]):
             self.harm.append("the supply off under a charged axis")
+        misrouted = max(map(abs, self.routing[:2])) > 0.1 or self.platform.startswith("S-325")
+        if (name, axis) == ("SVA", "3") and value and misrouted:
+            self.harm.append("100 V on an actuator")
+
+    @property
+    def supply_ordered_v(self):
+        return self._pending.get(("VOL?", "3"), self.volts["3"])
 
     @property
     def tilt(self):
@@ -190,7 +237,8 @@ class PiController(PtyDevice):
 
 
 class MdtController(PtyDevice):
-    """`firmware` is "new", "compatible" (`*` for the prompt) or "old" (`*` before a value)."""
+    """`firmware` is "new", "compatible" (`*` for the prompt), "old" (`*` before a value), or
+    "1.05" (old, with a channel's limits bare and unended)."""
 
     terminator = "\r\n|\r|\n"
 
@@ -212,13 +260,15 @@ class MdtController(PtyDevice):
             text += "Voltage Range: 0V to 150V\rSerial#:140421130607\rFriendly Name:MDT693B\r\r"
         elif name not in self.values:
             return "CMD_NOT_DEFINED>" if self.firmware == "new" else "!"
+        elif not is_set and self.firmware == "1.05" and name.endswith(("min", "max")):
+            text = f"{self.values[name]:g}"
         elif not is_set:
             text = f"[{self.values[name]:{'4d' if name == 'vlimit' else '6.1f'}}]\r"
         elif 0 <= float(value) <= self.limit_v:
             self.values[name], text = float(value), ""
         else:
             return "!"
-        return prompt + text if self.firmware == "old" else text + prompt
+        return prompt + text if self.firmware in ("old", "1.05") else text + prompt
 
     @property
     def volts(self):

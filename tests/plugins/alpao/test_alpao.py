@@ -9,7 +9,7 @@ from facesheet_alpao import _library
 from support.c_library import CLibrary
 from support.mirror_bench import MALFORMED, bumps, mirror_bench, watching
 
-TIMED_OUT, SEND_FAILED, NO_TRIGGER = 258, 260, 266
+NO_INTERFACE, TIMED_OUT, SEND_FAILED, NO_TRIGGER = 32, 258, 260, 266
 RAMP = np.linspace(0, 1, 97)
 
 
@@ -57,8 +57,8 @@ def test_another_model_needs_its_rows(library):
     with pytest.raises(facesheet.DeviceError, match=r"52 actuators.*mirror\.rows"):
         bench(library).open()
     with bench(library, rows=[4, 6, 8, 8, 8, 8, 6, 4]) as made:
-        made.apply(np.ones(52))
-        assert library.last_command.tolist() == [1] * 52
+        made.apply(np.full(52, 0.75))
+        assert library.last_command.tolist() == [0.5] * 52
 
 
 def test_a_mirror_other_than_the_named_one_gets_no_command(library):
@@ -99,6 +99,40 @@ def test_a_failed_opening_holds_nothing_and_can_be_repeated(library, call):
         assert made.apply(RAMP).size == 97
 
 
+@pytest.mark.parametrize(
+    ("code", "cure", "not_this"),
+    [
+        (NO_INTERFACE, "LD_LIBRARY_PATH", "ACECFG"),
+        (39, "ACECFG", "cable"),
+        (258, "cable", "ACECFG"),
+    ],
+)
+def test_the_advice_on_a_failed_opening_follows_the_code(library, code, cure, not_this):
+    library.fail("asdkInit", code)
+    with pytest.raises(facesheet.DeviceError, match=cure) as caught:
+        bench(library).open()
+    assert not_this not in str(caught.value)
+
+
+def test_keep_leaves_the_shape_on_and_the_bench_opens_again(library):
+    kept = bench(library, keep=True)
+    for command in (RAMP, RAMP[::-1]):
+        with kept:
+            kept.apply(command)
+        np.testing.assert_array_equal(library.last_command, 2 * command - 1)
+    bench(library).open().close()
+    assert not library.last_command.any()
+
+
+def test_an_sdk_that_cannot_keep_a_shape_says_so_and_the_mirror_is_parked(library):
+    made = bench(library, keep=True).open()
+    made.apply(RAMP)
+    library.fail("asdkSet", 9)
+    with pytest.raises(facesheet.DeviceError, match="cannot leave a shape on"):
+        made.close()
+    assert library.names[-3:] == ["asdkSend", "asdkReset", "asdkRelease"]
+
+
 def test_an_error_stack_without_end_does_not_hang(library):
     library.set(endless_errors=True)
     with pytest.raises(facesheet.DeviceError, match="code 258"):
@@ -132,9 +166,21 @@ def test_after_a_timeout_that_stalls_the_link_the_current_still_comes_off(librar
 def test_a_command_above_the_cap_on_heat_is_not_sent(library):
     with bench(library, max_sum_of_squares=4.0) as made:
         made.apply(np.full(97, 0.6))
-        with pytest.raises(facesheet.DeviceError, match=r"add up to 4\.69"):
+        with pytest.raises(facesheet.InputError, match=r"4\.69.*max_sum_of_squares = 4\b"):
             made.apply(np.full(97, 0.39))
         np.testing.assert_allclose(library.last_command, 0.2)
+
+
+def test_no_command_is_one_that_the_sdk_would_shrink(library):
+    checkerboard = np.arange(97) % 2.0
+    with bench(library) as made:
+        with pytest.raises(facesheet.InputError, match="max_sum_of_squares"):
+            made.apply(checkerboard)
+        sent = made.apply(made.limits.confine(checkerboard))
+        np.testing.assert_array_equal(library.last_command, 2 * sent - 1)
+    with bench(library, max_sum_of_squares=97) as made:
+        made.apply(checkerboard)
+        assert library.last_command.max() == pytest.approx(0.7, abs=0.01)
 
 
 def test_a_stray_configuration_that_beats_acecfg_draws_a_warning(library, monkeypatch, caplog):

@@ -56,7 +56,7 @@ def test_calls_come_in_the_vendors_order_and_no_shape_outlives_the_run(library):
     assert library.calls == []
     with made:
         made.apply(RAMP)
-        np.testing.assert_array_equal(library.last_command, RAMP)
+        assert library.holds(RAMP)
     assert " ".join(library.names) == (
         "BMCOpen BMCLoadMap BMCSetArray BMCSetArray BMCClearArray BMCClose"
     )
@@ -64,10 +64,28 @@ def test_calls_come_in_the_vendors_order_and_no_shape_outlives_the_run(library):
     assert not library.last_command.any()
 
 
-def test_keep_leaves_the_shape_on(library):
-    with bench(library, keep=True) as made:
-        made.apply(RAMP)
-    np.testing.assert_array_equal(library.last_command, RAMP)
+def test_keep_leaves_the_shape_on_and_a_later_bench_takes_the_mirror_over(library, caplog):
+    kept = bench(library, keep=True)
+    for command in (RAMP, RAMP / 2):
+        with kept:
+            kept.apply(command)
+        assert library.holds(command)
+    assert "does not say whether the shape outlives this process" in caplog.text
+    with pytest.raises(facesheet.DeviceError, match="not open"):
+        kept.mirror.apply(RAMP)
+    with bench(library):
+        assert library.holds(RAMP / 2)
+        with pytest.raises(facesheet.DeviceError, match="ALREADY_OPEN"):
+            bench(library).open()
+    assert library.holds(0)
+    assert not library.is_open
+
+
+def test_a_kept_bench_that_ends_badly_the_next_time_is_closed(library):
+    kept = bench(library, keep=True)
+    kept.open().close()
+    with pytest.raises(facesheet.InputError), kept:
+        kept.apply([2])
     assert not library.is_open
 
 
@@ -77,7 +95,7 @@ def test_any_type_and_stride_arrives_exactly(library, dtype, values):
     command = values.astype(dtype)[::-2]
     with bench(library, settle_s=0) as made:
         made.mirror.apply(command)
-        np.testing.assert_array_equal(library.last_command, command)
+        np.testing.assert_array_equal(library.commands[-1], command)
 
 
 @pytest.mark.parametrize("flaw", MALFORMED)
@@ -111,18 +129,57 @@ def test_the_kilo_952_is_that_of_a_real_installation(library):
     np.testing.assert_array_equal(bench(library, actuators=952).mirror.spec.layout.mask, mask)
 
 
-@pytest.mark.parametrize("count", [952, 1020])
-def test_a_kilo_gets_all_its_values(library, count):
+@pytest.mark.parametrize("count", [137, 648, 952, 1020])
+def test_every_model_gets_all_its_values(library, count):
     library.set(actuators=count)
     with bench(library, actuators=count) as made:
         sent = made.apply(np.linspace(0, 1, count))
-        np.testing.assert_array_equal(library.last_command, sent)
+        assert library.holds(sent)
 
 
-def test_another_actuator_count_is_refused_before_any_command(library):
-    library.set(actuators=2048)
-    with pytest.raises(facesheet.DeviceError, match=r"2048 actuators.*mirror.actuators is 140"):
-        bench(library).open()
+@pytest.mark.parametrize(("count", "width"), [(137, 13), (648, 28)])
+def test_the_round_mirrors_are_discs(library, count, width):
+    radius = np.hypot(*np.indices((width, width)) - (width - 1) / 2)
+    mask = bench(library, actuators=count).mirror.spec.layout.mask
+    assert mask.sum() == count
+    assert radius[mask].max() < radius[~mask].min()
+
+
+@pytest.mark.parametrize(
+    ("count", "channels", "keys"),
+    [
+        (137, 140, {}),
+        (140, 160, {}),
+        (648, 1024, {}),
+        (952, 1024, {}),
+        (952, 2048, {"first_channel": 1024}),
+        (140, 1024, {"first_channel": 0}),
+    ],
+)
+def test_spare_channels_get_zero(library, count, channels, keys):
+    library.set(actuators=channels)
+    first = keys.get("first_channel", 0)
+    with bench(library, actuators=count, **keys) as made:
+        sent = made.apply(np.linspace(0.1, 1, count))
+        assert library.holds(np.pad(sent, (first, channels - first - count)))
+        assert f"of {channels}" in made.mirror.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("channels", "keys"),
+    [
+        (2048, {}),
+        (137, {}),
+        (952, {"actuators": 648}),
+        (1024, {"actuators": 952, "first_channel": 1024}),
+    ],
+)
+def test_a_count_that_suggests_another_mirror_is_refused_before_any_command(
+    library, channels, keys
+):
+    library.set(actuators=channels)
+    with pytest.raises(facesheet.DeviceError, match=rf"{channels} channels.*mirror.actuators is"):
+        bench(library, **keys).open()
     assert library.names == ["BMCOpen", "BMCClose"]
 
 
@@ -178,7 +235,7 @@ def test_a_shape_in_range_that_the_sdk_refuses_is_reported_and_the_mirror_stays_
         with pytest.raises(facesheet.DeviceError, match="gentler shape"):
             made.apply(RAMP)
         made.apply(RAMP / 2)
-        np.testing.assert_array_equal(library.last_command, RAMP / 2)
+        assert library.holds(RAMP / 2)
 
 
 def test_a_mirror_that_awaits_a_trigger_is_noticed(library):

@@ -2,7 +2,7 @@ import pytest
 
 import facesheet
 from support.mirror_bench import mirror_bench
-from support.serial_devices import MdtController
+from support.serial_devices import MdtController, cut_off
 
 
 def bench(device, **keys):
@@ -11,7 +11,7 @@ def bench(device, **keys):
 
 @pytest.mark.parametrize("trickles", [False, True])
 @pytest.mark.parametrize("echo", [False, True])
-@pytest.mark.parametrize("firmware", ["new", "compatible", "old"])
+@pytest.mark.parametrize("firmware", ["new", "compatible", "old", "1.05"])
 def test_every_dialect_is_understood_at_the_first_asking(firmware, echo, trickles):
     with MdtController(firmware, echo) as device:
         device.trickles = trickles
@@ -48,6 +48,16 @@ def test_a_channels_own_limits_count_where_the_firmware_has_them():
         with bench(device, channels="xyz") as made:
             made.apply([0.0, 1.0, 1.0])
             assert device.volts == [10, 80, 150]
+
+
+def test_a_limit_with_no_mark_at_its_end_is_not_believed_when_cut_short():
+    with MdtController("1.05") as device:
+        device.values["xmax"] = 100.5
+        device.mishaps.extend([bytes] * 4 + [cut_off])
+        with bench(device) as made:
+            made.apply([1.0, 1.0])
+            assert device.volts == [100.5, 150, 0]
+    assert device.heard.count("xmax?") == 3
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,11 @@ from hypothesis import strategies as st
 
 import facesheet
 from support.mirror_bench import empty_profile, mirror_bench
-from support.serial_devices import PiController
+from support.serial_devices import OverTcp, PiController, garble
+
+
+class PiOverTcp(OverTcp, PiController):
+    pass
 
 
 @pytest.fixture
@@ -118,6 +122,66 @@ def test_no_servo_goes_on_without_the_supply(device):
     with pytest.raises(facesheet.DeviceError, match="no 100 V"):
         bench(device, timeout_s=0.1).open()
     assert "SVO 1 1" not in device.heard
+
+
+@pytest.mark.parametrize("refused", ["nothing", "SVO", "VOL? 1"])
+def test_a_supply_that_fails_to_rise_is_switched_off_whatever_else_fails(device, refused):
+    device.stuck.add(("VOL?", "3"))
+    device.refusals[refused] = 72
+    with pytest.raises(facesheet.DeviceError, match="no 100 V"):
+        bench(device, timeout_s=0.05).open()
+    assert device.supply_ordered_v == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "words"),
+    [
+        ("routing", [1.0, 0.0, 0.0], "0x09000000"),
+        ("routing", [0.0, -0.5, 1.0], "0x09000000"),
+        ("routing", [0.0, 0.0, 0.0], "0x09000000"),
+        ("platform", "S-325.3SL", "an actuator and no supply"),
+        ("refusals", {"SPA?": 54}, "unknown parameter"),
+    ],
+)
+def test_nothing_is_ordered_unless_axis_3_is_known_to_be_the_supply(device, name, value, words):
+    setattr(device, name, value)
+    with pytest.raises(facesheet.DeviceError, match=f"{words}.*mirror.supply = false"):
+        bench(device, timeout_s=0.05).open()
+    assert orders(device) == []
+
+
+@pytest.mark.parametrize("routing", [[-0.02, 0.0, 1.0], [0.08, -0.09, 0.98]])
+def test_what_strays_from_the_supply_is_not_taken_for_a_charge(device, routing):
+    device.routing = routing
+    bench(device).open().close()
+    assert device.supply_ordered_v == 0
+
+
+def test_a_controller_that_does_not_name_its_platform_opens(device):
+    device.refusals["CST?"] = 2
+    bench(device).open().close()
+    assert device.heard.count("CST? 1") == 1
+
+
+def test_it_works_over_tcp_and_a_lost_connection_is_a_fault():
+    with PiOverTcp() as device:
+        with bench(device) as made:
+            device.mishaps.append(garble)
+            made.apply([0.25, 0.85])
+            assert device.tilt == [0.25, 0.85]
+        assert is_off(device)
+        assert device.harm == []
+        made.open()
+    with pytest.raises(facesheet.DeviceError, match="lost the device on socket://"):
+        made.close()
+    with pytest.raises(facesheet.DeviceError, match=r"cannot open socket://.*its network"):
+        made.open()
+
+
+@pytest.mark.parametrize("port", ["socket://127.0.0.1", "socket://:5", "tcp://127.0.0.1:50000"])
+def test_an_address_of_another_form_is_bad_input(port):
+    with pytest.raises(facesheet.InputError, match="socket://HOST:50000"):
+        mirror_bench("pi-gcs", port=port)
 
 
 def test_the_supply_stays_on_under_an_axis_that_does_not_discharge(device):

@@ -60,6 +60,11 @@ class Bench:
         self._settings = Settings(load_profile(profile, overrides, registry), registry, tables)
         self._assembly = Assembly(self._settings, _aligning)
         self._audience = Audience(self._assembly, observers, None if out is None else Path(out))
+        if keep and self.mirror is not None and not self.mirror.spec.keepable:
+            raise InputError(
+                "this mirror loses its shape when it is closed, so --keep cannot work. Keep the "
+                "bench open instead, as `facesheet run --hold` does."
+            )
         self._keep = keep
         self._devices: OpenDevices | None = None
         self._loop: Loop | None = None
@@ -105,6 +110,7 @@ class Bench:
         if self._devices is not None:
             raise InputError("this bench is open already.")
         self._devices = OpenDevices(self._finish_record)
+        self._devices.drive = self._settings.drive
         try:
             self._audience.open()
             self._devices.open(self._assembly.devices)

@@ -13,6 +13,7 @@ from functools import partial
 from facesheet._bench import console
 from facesheet._bench.signals import stops
 from facesheet._bench.terminal import terminal
+from facesheet._contract.errors import InputError
 from facesheet._flow.guard import Guard
 from facesheet._plugins.part import Part
 from facesheet._profile.tables import DriveTable
@@ -49,6 +50,8 @@ class OpenDevices:
 
     def __init__(self, afterwards: Callable[[Cleanup], None] = lambda cleanup: None) -> None:
         self.guard: Guard | None = None
+        self.drive = DriveTable()
+        """For parking a mirror that has no guard yet."""
         self.closed = threading.Event()
         self._closing = self._parked = False
         self._parking = threading.RLock()
@@ -107,13 +110,21 @@ class OpenDevices:
             self._parked = True
             if self.guard is not None:
                 self.guard.seal()
-            if self._open and self._open[0].kind == "mirror" and not keep:
-                if not cleanup.attempt(self._park):
-                    cleanup.attempt(self._park)
-                cleanup.attempt(partial(self._open[0].call_if_present, "power_down"))
+            if not self._open or (mirror := self._open[0]).kind != "mirror":
+                return
+            if keep and cleanup.attempt(partial(mirror.call_if_present, "keep")):
+                return
+            if not cleanup.attempt(self._park):
+                cleanup.attempt(self._park)
+            cleanup.attempt(partial(mirror.call_if_present, "power_down"))
 
     def _park(self) -> None:
-        guard = self.guard or Guard(self._open[0], DriveTable())
+        guard = self.guard
+        if guard is None:  # the opening failed, perhaps on these very limits
+            try:
+                guard = Guard(self._open[0], self.drive)
+            except InputError:
+                guard = Guard(self._open[0], DriveTable())
         guard.park()
         guard.settle()
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 
 import attrs
 import numpy as np
@@ -11,6 +12,11 @@ import facesheet
 from facesheet_alpao import _library, _Options
 from facesheet_alpao._sdk import Connection
 
+log = logging.getLogger("facesheet")
+
+# Above a limit of each mirror, which cannot be read, the SDK shrinks a command and reports success.
+# On the one DM97 that was tried, that began at a mean square of 0.48.
+_MEAN_SQUARE = 0.4
 _ROWS = {
     69: (5, 7, *[9] * 5, 7, 5),
     97: (5, 7, 9, *[11] * 5, 9, 7, 5),
@@ -28,10 +34,12 @@ class AlpaoMirror:
                 f"mirror.rows add up to {sum(rows)}, and mirror.actuators is "
                 f"{options.actuators}. Correct one, or give only the rows."
             )
-        layout = facesheet.Layout.from_rows(rows) if rows else None
         self.spec = facesheet.MirrorSpec(
-            layout, rest=0.5, settle_s=options.settle_s, identity=options.serial
+            None, rest=0.5, settle_s=options.settle_s, identity=options.serial
         )
+        self.notes: list[str] = []
+        if rows:
+            self._lay_out(rows)
         self._connection = Connection(options.serial)
 
     def open(self) -> None:
@@ -45,17 +53,18 @@ class AlpaoMirror:
                 f"the mirror {self._options.serial} has {count} actuators, and {expected}. "
                 "Check mirror.serial and mirror.actuators, or give the row lengths in mirror.rows."
             )
-        self.spec = attrs.evolve(self.spec, layout=facesheet.Layout.from_rows(rows))
+        self._lay_out(rows)
 
     def apply(self, command: facesheet.Array) -> None:
-        values = 2 * np.asarray(command, dtype=np.float64) - 1
-        heat, cap = np.sum(values**2), self._options.max_sum_of_squares
-        if cap is not None and heat > cap:
-            raise facesheet.DeviceError(
-                f"a command's squares add up to {heat:.3g}, above mirror.max_sum_of_squares = "
-                f"{cap:g}, so it was not sent. Ask for a gentler shape or calibration.spread."
-            )
-        self._connection.send(values)
+        self._connection.send(2 * np.asarray(command, dtype=np.float64) - 1)
+
+    def keep(self) -> None:
+        self._connection.keep_on_release()
+        log.warning(
+            "the mirror %s is left with its current on, and will creep and warm. Whether its "
+            "electronics hold the shape for good is not known: check it once.",
+            self._options.serial,
+        )
 
     def power_down(self) -> None:
         try:
@@ -69,3 +78,12 @@ class AlpaoMirror:
 
     def close(self) -> None:
         self._connection.close()
+
+    def _lay_out(self, rows: tuple[int, ...]) -> None:
+        layout = facesheet.Layout.from_rows(rows)
+        cap = self._options.max_sum_of_squares or _MEAN_SQUARE * layout.count
+        self.spec = attrs.evolve(self.spec, layout=layout, max_sum_of_squares=cap)
+        self.notes = [
+            f"Commands keep to mirror.max_sum_of_squares = {cap:g}. Above this mirror's own limit, "
+            "which cannot be read, the SDK would shrink them without a word."
+        ]

@@ -16,6 +16,7 @@ import facesheet
 
 log = logging.getLogger("facesheet")
 
+_Error = tuple[int, str]
 _SIGNATURES: dict[str, tuple[type, list[type]]] = {
     "asdkInit": (c_void_p, [c_char_p]),
     "asdkGet": (c_int, [c_void_p, c_char_p, c_void_p]),
@@ -30,6 +31,17 @@ _SIGNATURES: dict[str, tuple[type, list[type]]] = {
 _SWITCHED_OFF = (b"UseException", b"SyncMode", b"TriggerIn")
 _MOST_ERRORS = 64
 _LINK_CURE = "Check the cable, then switch the drive electronics off and on"
+_FILES_CURE = (
+    "Check mirror.serial, and that ACECFG names the folder with the files {serial} and "
+    "{serial}.acfg"
+)
+_CURES = {
+    32: "Put the folder with the SDK's interface libraries (libait_*.so) on LD_LIBRARY_PATH, or on "
+    "Windows on PATH, before the program starts",
+    39: _FILES_CURE,
+    258: _LINK_CURE,
+    260: _LINK_CURE,
+}
 
 
 class Connection:
@@ -52,14 +64,10 @@ class Connection:
         try:
             # Without its configuration, the SDK may still hand out a handle.
             if (errors := self._errors()) or self._handle is None:
-                cure = (
-                    "Check mirror.serial, that the electronics are on, and that ACECFG names the "
-                    f"folder with the files {self._serial} and {self._serial}.acfg"
-                )
-                raise self._failure("asdkInit", errors, cure)
+                raise self._failure("asdkInit", errors, f"{_FILES_CURE}. {_LINK_CURE}")
             for key in _SWITCHED_OFF:
                 if library.asdkSet(self._handle, key, 0.0):  # not every interface has every key
-                    log.info("%s is not set: %s", key.decode(), "; ".join(self._errors()))
+                    log.info("%s is not set: %s", key.decode(), _told(self._errors()))
             count = c_double()
             self._call("asdkGet", b"NbOfActuator", byref(count))
             self._actuators = round(count.value)
@@ -81,6 +89,11 @@ class Connection:
 
     def reset(self) -> None:
         self._call("asdkReset")
+
+    def keep_on_release(self) -> None:
+        """Releasing otherwise sends mid-scale to every channel."""
+        cure = "This SDK cannot leave a shape on, so hold it with `facesheet run --hold`"
+        self._call("asdkSet", b"ResetOnClose", 0.0, cure=cure)
 
     def close(self) -> None:
         with self._lock:
@@ -109,22 +122,30 @@ class Connection:
         if self._handle is None:
             raise facesheet.DeviceError(f"the mirror {self._serial} is not open.")
 
-    def _call(self, name: str, *arguments: object) -> None:
+    def _call(self, name: str, *arguments: object, cure: str = _LINK_CURE) -> None:
         with self._lock:
             self._require_open()
             if getattr(self._library, name)(self._handle, *arguments):
-                raise self._failure(name, self._errors())
+                raise self._failure(name, self._errors(), cure)
 
-    def _errors(self) -> list[str]:
+    def _errors(self) -> list[_Error]:
         """Empty the SDK's stack of errors. The oldest comes first."""
         errors = []
         for _ in range(_MOST_ERRORS):
             code, text = c_uint32(), ctypes.create_string_buffer(512)
             if self._library.asdkGetLastError(byref(code), text, len(text) - 1) or not code.value:
                 break
-            errors.append(f"{text.value.decode('latin-1').strip()} (code {code.value})")
+            errors.append((code.value, text.value.decode("latin-1").strip()))
         return list(dict.fromkeys(reversed(errors)))
 
-    def _failure(self, call: str, errors: list[str], cure: str = _LINK_CURE) -> Exception:
-        reason = "; ".join(errors) or "the SDK gives no reason"
-        return facesheet.DeviceError(f"{call} failed for {self._serial}: {reason}. {cure}.")
+    def _failure(self, call: str, errors: list[_Error], cure: str = _LINK_CURE) -> Exception:
+        """The oldest error with a known cure is the cause. `cure` is for when there is none."""
+        cure = next((_CURES[code] for code, _ in errors if code in _CURES), cure)
+        return facesheet.DeviceError(
+            f"{call} failed for {self._serial}: {_told(errors)}. "
+            f"{cure.format(serial=self._serial)}."
+        )
+
+
+def _told(errors: list[_Error]) -> str:
+    return "; ".join(f"{text} (code {code})" for code, text in errors) or "the SDK gives no reason"

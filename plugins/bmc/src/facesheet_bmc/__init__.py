@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 import attrs
-from attrs.validators import ge, le
+from attrs.validators import ge, le, optional
 
 import facesheet
 
@@ -14,7 +14,8 @@ import facesheet
 class _Options:
     serial: str = attrs.field()
     library: Path | None = None
-    actuators: Literal[140, 952, 1020] = 140
+    actuators: Literal[137, 140, 648, 952, 1020] = 140
+    first_channel: int | None = attrs.field(default=None, validator=optional(ge(0)))
     flat: Path | None = None
     settle_s: float = attrs.field(default=0.001, validator=[ge(0), le(60)])
 
@@ -27,7 +28,7 @@ class _Options:
 def _build(options: _Options, context: facesheet.Context) -> object:
     from facesheet_bmc._mirror import BmcMirror
 
-    return BmcMirror(**attrs.asdict(options))
+    return BmcMirror(options)
 
 
 @facesheet.hookimpl

@@ -4,14 +4,17 @@ _POWER = "Check that the drive electronics are on and plugged in, and no other p
 _LINK = "Check the cable, then switch the drive electronics off and on"
 _PROFILE = "Check mirror.serial, and that the SDK's Profiles folder has this mirror's .dm file"
 _MAP = "Check that the SDK's Map folder has the map that this mirror's profile names"
-_INSTALL = "Reinstall the SDK and its USB or PCIe driver"
+_INSTALL = (
+    "Reinstall the SDK's USB or PCIe driver; over USB on Windows, register its CIUsbLib.dll with "
+    "regsvr32"
+)
 _MODE = "Switch the drive electronics off and on, to leave any sequence or dither mode"
 _ASK = "Switch the drive electronics off and on; if it recurs, give the vendor this code"
 
 CODES = {
     1: ("UNKNOWN", _ASK),
     2: ("NO_HW", _POWER),
-    3: ("INIT_DRIVER", _POWER),
+    3: ("INIT_DRIVER", f"{_POWER}. {_INSTALL}"),
     4: ("SERIAL_NUMBER", _PROFILE),
     5: ("MALLOC", "Close other programs to free memory"),
     6: ("INVALID_DRIVER_TYPE", _PROFILE),

@@ -1,4 +1,4 @@
-"""PI and Thorlabs tip/tilt mirrors over a serial port."""
+"""PI and Thorlabs tip/tilt mirrors over a serial port or TCP."""
 
 from collections.abc import Iterator
 

@@ -35,6 +35,7 @@ _ERRORS = {
     24: ("wrong number of parameters", _SYNTAX),
     25: ("bad number", _SYNTAX),
     26: ("parameter missing", _SYNTAX),
+    54: ("unknown parameter", "Provide the 100 V yourself, and set mirror.supply = false"),
     72: ("the analog input has control", "Disconnect it from the axis in PI's own software"),
     73: ("the wave generator is running", "Stop it in PI's own software"),
     79: ("an open-loop command with the servo on", _SERVO),
@@ -60,6 +61,19 @@ class Gcs(Line):
 
     def number(self, query: str, axis: str) -> float:
         return float(self._query(f"{query} {axis}", rf"{re.escape(axis)}= *({_NUMBER})\r?\n")[1])
+
+    def parameter(self, axis: str, number: int) -> float:
+        reply = rf"{re.escape(axis)} 0[xX]0*{number:X}= *({_NUMBER})\r?\n"
+        return float(self._query(f"SPA? {axis} 0x{number:08X}", reply)[1])
+
+    def platform(self, axis: str) -> str:
+        """The name of what is connected. Empty if the controller does not tell."""
+        expected = rf"(?:{re.escape(axis)}=([ -\xff]*)\r?\n)?{_CODE}"
+
+        def read() -> str:
+            return self.read(lambda text: re.search(rf"(?m)^{_CODE}", text))
+
+        return (self.ask(f"CST? {axis}\nERR?\n", read, expected)[1] or "").strip()
 
     def travel(self, axis: str) -> tuple[float, float]:
         low, high = self.number("TMN?", axis), self.number("TMX?", axis)

@@ -1,4 +1,4 @@
-"""Requests and replies over a serial port on which a reply may be lost, late or garbled."""
+"""Requests and replies over a serial port or TCP, on which a reply may be lost, late or garbled."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ import serial
 import facesheet
 
 ATTEMPTS = 3
+_LONGEST_BACKLOG = 4096
 _QUIET_S = 0.03  # longer than the 16 ms for which a USB adapter may hold bytes back
 
 
@@ -29,19 +30,25 @@ class Line:
         self, port: str, timeout_s: float, greeting: str, baud: int = 115200, rtscts: bool = False
     ) -> None:
         self.name, self.timeout_s, self._greeting = port, timeout_s, greeting
-        self._port = serial.Serial(
-            baudrate=baud, rtscts=rtscts, timeout=_QUIET_S, write_timeout=timeout_s, exclusive=True
+        self._port = serial.serial_for_url(
+            port,
+            do_not_open=True,
+            baudrate=baud,
+            rtscts=rtscts,
+            timeout=_QUIET_S,
+            write_timeout=timeout_s,
+            exclusive=True,
         )
-        self._port.port = port  # given to the constructor, it would be opened at once
         self._in_step = self._answering = True
 
     def open(self) -> None:
         try:
             self._port.open()
         except (OSError, ValueError) as error:
+            way = "its network" if "://" in self.name else "on Linux that you are in group dialout"
             raise facesheet.DeviceError(
                 f"cannot open {self.name}: {str(error).rstrip('.')}. Check mirror.port, that no "
-                "other program holds it and, on Linux, that you are in the group dialout."
+                f"other program holds it, and {way}."
             ) from None
         try:
             self._greet()
@@ -78,7 +85,7 @@ class Line:
 
     def write(self, text: str) -> None:
         with self._connected():
-            self._port.read(self._port.in_waiting)  # whatever is here now answers something else
+            self._waiting()  # whatever is here now answers something else
             self._port.write(text.encode("latin-1"))
 
     def read(self, is_complete: Callable[[str], object], wait_s: float | None = None) -> str:
@@ -109,7 +116,14 @@ class Line:
 
     def _some(self) -> str:
         with self._connected():
-            return self._port.read(self._port.in_waiting or 1).decode("latin-1")
+            return (self._waiting() or self._port.read(1)).decode("latin-1")
+
+    def _waiting(self) -> bytes:
+        """What has come so far. A socket tells only whether there is any, not how much."""
+        received = b""
+        while len(received) < _LONGEST_BACKLOG and (count := self._port.in_waiting):
+            received += self._port.read(count)
+        return received
 
     @contextlib.contextmanager
     def _connected(self) -> Iterator[None]:

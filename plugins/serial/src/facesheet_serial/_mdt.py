@@ -1,7 +1,8 @@
 """The MDT693B's commands, with echo on or off, and old or new firmware.
 
 Firmware 1.09 and later ends each exchange with `>`. Older firmware, and the compatibility mode,
-acknowledge with `*`, which may come before a query's value, and refuse with `!`.
+acknowledge with `*`, which may come before a query's value, and refuse with `!`. Firmware
+1.05 gives a channel's limits as `*100.5`, with nothing to mark the end.
 """
 
 from __future__ import annotations
@@ -9,9 +10,11 @@ from __future__ import annotations
 import re
 
 import facesheet
-from facesheet_serial._line import Line
+from facesheet_serial._line import ATTEMPTS, Line, NoReply
 
 _REFUSAL = r"(?P<refusal>CMD_NOT_DEFINED|!)\s*[>*!]?"
+_NUMBER = r"-?\d+\.?\d*"
+_UNMARKED = rf"\* *(?P<unmarked>{_NUMBER})"
 _LIMITS_V = {0: 75, 1: 100, 2: 150, 75: 75, 100: 100, 150: 150}
 
 
@@ -54,9 +57,16 @@ class Mdt(Line):
         return found[1] if found else None
 
     def _number(self, query: str) -> float | None:
-        # A closing bracket or a prompt shows that the number was not cut short.
-        match = self._exchange(query, r"\*?\s*\[? *(?P<value>-?\d+\.?\d*)\s*[\]>*]\s*[>*]?")
-        return None if match["refusal"] else float(match["value"])
+        """A closing bracket, a prompt or hearing it twice shows that it was not cut short."""
+        marked, heard = rf"\*?\s*\[? *(?P<value>{_NUMBER})\s*[\]>*]\s*[>*]?", []
+        for _ in range(ATTEMPTS + 1):
+            match = self._exchange(query, f"{marked}|{_UNMARKED}")
+            if match["refusal"]:
+                return None
+            if match["value"] or match["unmarked"] in heard:
+                return float(match["value"] or match["unmarked"])
+            heard.append(match["unmarked"])
+        raise NoReply(f"the device on {self.name} answered {heard} to {query!r}. Check its cable.")
 
     def _exchange(self, request: str, expected: str) -> re.Match[str]:
         is_query = request.endswith("?")
@@ -67,7 +77,8 @@ class Mdt(Line):
         def is_complete(text: str) -> bool:
             reply = without_echo(text)
             if is_query and reply.startswith("*"):
-                return len(reply) > 1 and text.endswith(("]", "\r", "\n", ">", "*"))
+                is_ended = len(reply) > 1 and text.endswith(("]", "\r", "\n", ">", "*"))
+                return is_ended or bool(re.fullmatch(_UNMARKED, reply))
             return reply.endswith((">", "*", "!"))
 
         def read() -> str:

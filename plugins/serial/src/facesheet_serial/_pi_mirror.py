@@ -18,6 +18,10 @@ _CENTRE = np.array([0.5, 0.5])
 _RAMP_STEP, _RAMP_PAUSE_S = 0.1, 0.01
 # This axis feeds the platform a fixed 100 V. Closing its servo can destroy the platform.
 _SUPPLY = "3"
+# The shares of an axis's value that go to the output channels 1, 2 and 3.
+_ROUTING = (0x09000000, 0x09000001, 0x09000002)
+_STRAY_SHARE = 0.1  # working controllers show shares such as −0.02
+_DISCHARGED_V = 2
 
 
 class PiMirror:
@@ -39,6 +43,7 @@ class PiMirror:
                 raise facesheet.DeviceError(f"{product} has the axes {axes}. Enable its first two.")
             self._travel, self._last = [gcs.travel(axis) for axis in self._axes], _CENTRE
             self.spec = attrs.evolve(self.spec, identity=serial)
+            self._strays = self._check_supply() if self._has_supply else []
             try:
                 self._power_up(needs_online=product.startswith(("E-517", "E-518")))
             except BaseException:
@@ -67,22 +72,51 @@ class PiMirror:
         try_all(partial(self._gcs.command, order) for order in orders)
         # Without the supply, an axis that is still charged would drive its piezo in reverse.
         if self._has_supply:
-            for axis in self._axes:
-                self._gcs.wait_for("VOL?", axis, lambda v: abs(v) < 2, "the supply is left on")
+            supply_v = self._gcs.number("VOL?", _SUPPLY)
+            for axis, share in zip(self._axes, self._strays, strict=True):
+                is_discharged = partial(_is_discharged, share * supply_v)
+                self._gcs.wait_for("VOL?", axis, is_discharged, "the supply is left on")
             self._gcs.command(f"SVA {_SUPPLY} 0")
 
     def close(self) -> None:
         self._gcs.close()
+
+    def _check_supply(self) -> list[float]:
+        """Refuse if 100 V on its axis could go elsewhere. Returns what strays to the tilt axes."""
+        if (platform := self._gcs.platform(self._axes[0])).startswith("S-325"):
+            raise facesheet.DeviceError(
+                f"on the {platform}, axis {_SUPPLY} is an actuator and no supply. "
+                "Set mirror.supply = false to leave it alone."
+            )
+        shares = [self._gcs.parameter(_SUPPLY, number) for number in _ROUTING]
+        if not np.allclose(shares, [0, 0, 1], rtol=0, atol=_STRAY_SHARE):
+            raise facesheet.DeviceError(
+                f"axis {_SUPPLY} drives the channels 1, 2 and 3 by {shares}, so its 100 V would "
+                "not go to the platform's supply alone. In PI's own software, set its parameters "
+                "0x09000000 to 0x09000002 to 0, 0 and 1; or set mirror.supply = false."
+            )
+        return shares[:2]
 
     def _power_up(self, needs_online: bool) -> None:
         gcs = self._gcs
         for channel in (1, 2) if needs_online else ():
             gcs.command(f"ONL {channel} 1")
         if self._has_supply and not _is_supplied(gcs.number("VOL?", _SUPPLY)):
-            gcs.command(f"SVA {_SUPPLY} 100")
-            gcs.wait_for("VOL?", _SUPPLY, _is_supplied, "no 100 V. Check the platform's cable")
+            try:
+                gcs.command(f"SVA {_SUPPLY} 100")
+                gcs.wait_for("VOL?", _SUPPLY, _is_supplied, "no 100 V. Check the platform's cable")
+            except BaseException:
+                # No axis relies on it yet, so it need not wait for them to discharge.
+                with contextlib.suppress(facesheet.DeviceError):
+                    gcs.command(f"SVA {_SUPPLY} 0")
+                raise
         for axis in self._axes:
             gcs.command(f"SVO {axis} 1")
+
+
+def _is_discharged(stray_v: float, volts: float) -> bool:
+    """An output at 0 V may still read what strays from the supply."""
+    return min(abs(volts), abs(volts - stray_v)) < _DISCHARGED_V
 
 
 def _is_supplied(volts: float) -> bool:
