@@ -12,7 +12,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import facesheet
-from facesheet._files import kinds
+import facesheet_builtins
+from facesheet._files import reading
 from facesheet._flow.target import from_file
 from facesheet._profile.tables import SurfaceFile
 from support import SMALL
@@ -28,6 +29,9 @@ def test_show_gives_the_figures_about_the_mean(cli):
         "pv_nm": 5000,
         "rms_nm": pytest.approx(1000 * 3.5**0.5),
         "mean_nm": 3000,
+        "notes": [
+            "map.npy: it states no unit, and its heights are taken as µm, not as nm or waves."
+        ],
     }
     assert "PV       5.000 nm" in cli("show", "map.npy", "--unit", "nm").out
 
@@ -49,11 +53,6 @@ def test_an_array_is_chosen_by_its_name_which_may_carry_the_unit():
     np.savez_compressed("maps.npz", before=MAP, after_nm=2 * MAP)
     assert facesheet.read_surface("maps.npz", name="before")[1, 1] == 6
     assert facesheet.read_surface("maps.npz", name="after_nm")[1, 1] == pytest.approx(0.012)
-
-
-def test_heights_in_metres_are_pointed_out(cli):
-    np.save("map.npy", MAP * 1e-7)
-    assert "If they are metres" in cli("show", "map.npy").err
 
 
 def test_byte_order_memory_order_and_spare_axes_do_not_matter():
@@ -117,13 +116,13 @@ def test_a_header_is_judged_before_anything_is_allocated(name, shape, cause):
 
 def test_paths_that_hold_no_surface(cli):
     Path("folder").mkdir()
-    Path("picture.png").write_bytes(b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR")
+    Path("unknown.bin").write_bytes(bytes(range(256)))
     with zipfile.ZipFile("book.xlsx", "w") as archive:
         archive.writestr("xl/workbook.xml", "")
     causes = {
         "none.npy": "no file",
         "folder": "not a file",
-        "picture.png": ".npy",
+        "unknown.bin": ".npy",
         "book.xlsx": "CSV",
     }
     for name, cause in causes.items():
@@ -133,7 +132,8 @@ def test_paths_that_hold_no_surface(cli):
 
 
 def offer(monkeypatch, *formats):
-    monkeypatch.setattr(kinds, "installed", lambda: SimpleNamespace(formats=formats))
+    formats = [*facesheet_builtins.facesheet_formats(), *formats]
+    monkeypatch.setattr(reading, "installed", lambda: SimpleNamespace(formats=formats))
 
 
 def test_without_the_plugin_text_is_read_and_the_rest_say_what_to_install(cli, monkeypatch):

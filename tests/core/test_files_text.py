@@ -95,7 +95,8 @@ def test_any_table_comes_back_exactly(values, dialect, title, trailing):
     separator, mark = dialect
     rows = (separator.join(f"{v:.17e}".replace(".", mark) for v in row) for row in values)
     text = title + "".join(row + separator * trailing + "\n" for row in rows)
-    assert_array_equal(surface(text), values)
+    Path("map.csv").write_text(text)
+    assert_array_equal(facesheet.read_array("map.csv").values, values)
 
 
 @given(st.text('0123456789.,;-e \t\n"#x[]|', max_size=40))

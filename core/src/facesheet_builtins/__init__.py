@@ -3,7 +3,9 @@
 `facesheet --help` imports this file, so each hook imports what it needs.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from importlib import import_module
+from typing import Any
 
 import facesheet
 
@@ -13,6 +15,21 @@ _COMMANDS = [
     ("export", "write a result, a model or a command for other programs", "_export"),
     ("scaffold", "write a working plugin to start from", "_scaffold.command"),
 ]
+
+
+def _parser(module: str) -> Callable[..., Any]:
+    def parse(text: str, layout: object) -> Any:
+        return import_module(f"{__name__}._text.{module}").parse(text, layout)
+
+    return parse
+
+
+@facesheet.hookimpl
+def facesheet_formats() -> "Iterator[facesheet.FileFormat]":
+    table, sections = _parser("table"), _parser("sections")
+    yield facesheet.FileFormat("text table", (".csv", ".tsv", ".txt"), parse=table)
+    heading = r'(?m)^[ \t"]*\*\*\* *[A-Z][^*\n]*\*\*\*'
+    yield facesheet.FileFormat("Thorlabs wavefront", (".csv",), parse=sections, pattern=heading)
 
 
 @facesheet.hookimpl

@@ -89,3 +89,9 @@ def test_a_profile_replays_through_a_sensor():
     assert_allclose(flat, 0, atol=1e-9)
     steps = np.diff(tilted, axis=1)
     assert abs(steps.mean()) > 100 * steps.std()
+
+
+def test_a_path_on_a_drive_that_is_absent(monkeypatch):
+    monkeypatch.setattr(Path, "is_dir", lambda path: False)  # as of E:\ and all below it
+    with pytest.raises(facesheet.OptionError, match="is absent"):
+        camera(Path("frames/*.fits").absolute())

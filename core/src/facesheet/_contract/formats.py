@@ -11,6 +11,8 @@ import attrs
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
+    from facesheet._contract.layout import Layout
+
 Shapes = Mapping[str, tuple[int, ...]]
 Choose = Callable[[Shapes], str]
 
@@ -21,6 +23,10 @@ class FileData:
 
     values: NDArray[Any]
     unit: str | None = None
+    notes: tuple[str, ...] = ()
+    """What the reader had to assume. Each is a warning, and goes into a run's notes."""
+    not_a_surface: str | None = None
+    """Why these numbers are no heights, and the cure. `read_surface` refuses with it."""
 
 
 @attrs.frozen
@@ -34,6 +40,12 @@ class FileFormat:
     `write(path, arrays)` stores named arrays, of numbers or text. Those of shape () are metadata.
 
     `signatures` are the bytes that such files begin with. They outrank a misleading suffix.
+
+    A format of text has `parse(text, layout)` in place of `read`, and is known by `pattern`, a
+    regular expression that is found in its first lines. The text comes decoded, with "\\n" for
+    every line end. `layout` is the mirror's if a command is wanted, and otherwise None.
+
+    `read_back(path)` returns all that `write` stored, so that an exported model loads again.
     """
 
     LIMIT_VALUES: ClassVar[int] = 8192 * 8192
@@ -44,3 +56,6 @@ class FileFormat:
     read: Callable[[Path, Choose], FileData] | None = None
     write: Callable[[Path, Mapping[str, FileData]], None] | None = None
     signatures: tuple[bytes, ...] = ()
+    parse: Callable[[str, Layout | None], FileData] | None = None
+    pattern: str | None = None
+    read_back: Callable[[Path], Mapping[str, FileData]] | None = None

@@ -3,39 +3,46 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
 from facesheet._contract.errors import FacesheetError, InputError, PluginError
 from facesheet._contract.formats import FileFormat
 from facesheet._files import numpy_files
+from facesheet._files.foreign import refuse_foreign
+from facesheet._files.reading import known_formats
 from facesheet._files.text import is_text
 from facesheet._plugins.catalogue import how_to_install
-from facesheet._plugins.registry import installed
 
 # What facesheet-formats would take, only to tell a user to install it.
 _PLUGIN_SUFFIXES = (
     *(".fits", ".fit", ".fts", ".fits.gz", ".fz", ".mat", ".h5", ".hdf5", ".hdf"),
-    *(".tif", ".tiff", ".dat", ".datx"),
+    *(".tif", ".tiff", ".dat", ".datx", ".png", ".bmp"),
 )
 _FITS = b"SIMPLE  ="  # the one binary format that begins as text
+_PLUGIN_TEXT = re.compile(r"(?m)\AZygo (ASCII|XYZ) Data File|^GRD +\d+ +\d+ ")
+_OPENING_CHARACTERS = 8192
 
 
 def reader_for(path: Path, head: bytes) -> FileFormat | None:
-    """The format of a file that begins with `head`, or None for a text table."""
+    """The format of a file that begins with `head`, or None for text."""
     for own in numpy_files.FORMATS:
         if head.startswith(own.signatures):
             return own
-    formats = [f for f in (*numpy_files.FORMATS, *installed().formats) if f.read]
+    formats = [f for f in (*numpy_files.FORMATS, *known_formats()) if f.read]
     named = [f for f in formats if path.name.lower().endswith(tuple(f.suffixes))]
+    is_title = head.startswith(b"BM") and is_text(head)  # "BMC flat" begins as a bitmap does
     for candidate in named + formats:
-        if head.startswith(tuple(candidate.signatures)):
+        if head.startswith(tuple(candidate.signatures)) and not is_title:
             return candidate
     for candidate in named:
         if not candidate.signatures:
             return candidate
-    if is_text(head) and not head.startswith(_FITS):
+    if is_text(head) and not head.startswith((_FITS, b"%PDF")):
         return None
+    if not (named and head.startswith(b"\x1f\x8b")):  # as .fits.gz does
+        refuse_foreign(path, head.decode("latin-1"), is_text=False)
     if named:
         return named[0]
     if path.name.lower().endswith(_PLUGIN_SUFFIXES) or head.startswith(_FITS):
@@ -46,8 +53,25 @@ def reader_for(path: Path, head: bytes) -> FileFormat | None:
     )
 
 
+def parser_for(path: Path, text: str) -> FileFormat:
+    """The format that knows how this text opens, or else the one that takes any."""
+    formats, opening = [f for f in known_formats() if f.parse], text[:_OPENING_CHARACTERS]
+    for candidate in formats:
+        with blaming(candidate, path):
+            if candidate.pattern and re.search(candidate.pattern, opening):
+                return candidate
+    refuse_foreign(path, opening, is_text=True)
+    if _PLUGIN_TEXT.search(opening):
+        raise InputError(f"{path}: no installed plugin reads it. {how_to_install('formats')}")
+    open_to_any = [f for f in formats if not f.pattern]
+    if not open_to_any:
+        raise InputError(f"{path}: no installed plugin reads text. Install facesheet-core again.")
+    named = [f for f in open_to_any if path.name.lower().endswith(tuple(f.suffixes))]
+    return named[-1] if named else open_to_any[0]
+
+
 def writer_for(path: Path) -> FileFormat:
-    formats = [f for f in installed().formats if f.write]
+    formats = [f for f in known_formats() if f.write]
     for candidate in formats:
         if path.name.lower().endswith(tuple(candidate.suffixes)):
             return candidate
@@ -64,10 +88,11 @@ def blaming(file_format: FileFormat, path: Path) -> Iterator[None]:
     """Name the plugin in any fault that it did not put into words itself."""
     try:
         yield
-    except FacesheetError:
+    except (FacesheetError, MemoryError):
         raise
     except (Exception, SystemExit) as error:
-        home = getattr(file_format.read or file_format.write, "__module__", None) or "a plugin"
+        function = file_format.read or file_format.parse or file_format.write
+        home = getattr(function, "__module__", None) or "a plugin"
         raise PluginError(
             f"the format {file_format.name!r} of {home.partition('.')[0]} failed on {path}: "
             f"{type(error).__name__}: {error}"

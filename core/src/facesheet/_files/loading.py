@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import logging
 import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -14,13 +13,9 @@ import numpy as np
 from facesheet._contract.errors import InputError
 from facesheet._contract.formats import FileData, FileFormat, Shapes
 from facesheet._contract.layout import Layout
-from facesheet._files.cells import Line
-from facesheet._files.kinds import blaming, reader_for
-from facesheet._files.table import parse_table
+from facesheet._files.kinds import blaming, parser_for, reader_for
 from facesheet._files.text import HEAD_BYTES, read_text
 from facesheet._files.units import unit_in_name
-
-log = logging.getLogger("facesheet")
 
 
 def is_map(shape: tuple[int, ...]) -> bool:
@@ -38,36 +33,67 @@ class Wanted:
     name: str | None = None
     fits: Callable[[tuple[int, ...]], bool] = is_map
     usual_name: str | None = None
+    beside: Callable[[str], bool] = lambda name: False
+    """True of an array that only goes with the wanted one, as a mask does."""
     how_to_choose: str = "Name one with the key `array`, or with --array."
     layout: Layout | None = None
     text_limit_bytes: int = 100_000_000
 
 
-def load(path: Path, wanted: Wanted) -> tuple[FileData, Line | None]:
-    """The array, and for a text table the last line that was skipped as its title."""
-    file_format = reader_for(path, _head(path))
-    if file_format is not None:
-        with about(path):
-            return _load_binary(path, file_format, wanted), None
-    text = read_text(path, wanted.text_limit_bytes)
-    with about(path):
-        _choose({"": (1,)}, wanted)
-        table = parse_table(text, lambda remark: log.warning("%s: %s", path, remark), wanted.layout)
-    values = table.values.ravel() if 1 in table.values.shape else table.values
-    return FileData(values, table.unit), table.title
+@attrs.define
+class Found:
+    name: str = ""
+    shapes: Shapes = attrs.Factory(dict)
+
+
+def load(path: Path, wanted: Wanted) -> tuple[FileData, Found]:
+    """The array, and its place among those of the file."""
+    found = Found()
+
+    def choose(shapes: Shapes) -> str:
+        found.name, found.shapes = _choose(shapes, wanted), shapes
+        return found.name
+
+    with _memory_for(path):
+        file_format = reader_for(path, head_of(path))
+        if file_format is None:
+            text = read_text(path, wanted.text_limit_bytes)
+            file_format = parser_for(path, text)
+            assert file_format.parse is not None
+            with about(path), blaming(file_format, path):
+                choose({"": (1,)})
+                data = file_format.parse(text, wanted.layout)
+        else:
+            assert file_format.read is not None
+            with about(path), blaming(file_format, path):
+                data = file_format.read(path, choose)
+    with about(path), blaming(file_format, path):
+        return _plain(data, found.name), found
 
 
 @contextlib.contextmanager
 def about(path: Path) -> Iterator[None]:
     """Name the file in any complaint."""
+    with _memory_for(path):
+        try:
+            yield
+        except InputError as error:
+            error.args = (f"{path}: {error}",)
+            raise
+
+
+@contextlib.contextmanager
+def _memory_for(path: Path) -> Iterator[None]:
     try:
         yield
-    except InputError as error:
-        error.args = (f"{path}: {error}",)
-        raise
+    except MemoryError:
+        raise InputError(
+            f"{path}: the memory ran out while it was read. Close other programs, "
+            "crop or bin it, or save it as .npy or FITS."
+        ) from None
 
 
-def _head(path: Path) -> bytes:
+def head_of(path: Path) -> bytes:
     try:
         if not path.is_file():
             found = f"{path} is not a file" if path.exists() else f"there is no file {path}"
@@ -83,18 +109,9 @@ def _head(path: Path) -> bytes:
     return head
 
 
-def _load_binary(path: Path, file_format: FileFormat, wanted: Wanted) -> FileData:
-    chosen = ""
-
-    def choose(shapes: Shapes) -> str:
-        nonlocal chosen
-        chosen = _choose(shapes, wanted)
-        return chosen
-
-    assert file_format.read is not None
-    with blaming(file_format, path):
-        data = file_format.read(path, choose)
-        values, unit = np.asarray(data.values), (data.unit or "").strip()
+def _plain(data: FileData, name: str) -> FileData:
+    """Real numbers in this machine's order, with NaN for what the reader masked."""
+    values, unit = np.asarray(data.values), (data.unit or "").strip()
     if values.dtype.kind == "c":
         raise InputError("it holds complex numbers. Save the real heights or values alone.")
     if values.dtype.kind not in "biuf":
@@ -103,7 +120,7 @@ def _load_binary(path: Path, file_format: FileFormat, wanted: Wanted) -> FileDat
     if np.ma.is_masked(data.values):
         values = np.where(np.ma.getmaskarray(data.values), np.nan, values)
     native = values.astype(values.dtype.newbyteorder("="), order="C", copy=False)
-    return FileData(native, unit or unit_in_name(chosen))
+    return attrs.evolve(data, values=native, unit=unit or unit_in_name(name))
 
 
 def _choose(shapes: Shapes, wanted: Wanted) -> str:
@@ -112,7 +129,8 @@ def _choose(shapes: Shapes, wanted: Wanted) -> str:
     if wanted.name is None:
         arrays = [name for name in shapes if math.prod(shapes[name]) != 1] or list(shapes)
         fitting = [name for name in arrays if wanted.fits(shapes[name])]
-        found = [name for name in fitting if name.lower() == wanted.usual_name] or fitting or arrays
+        usual = [name for name in fitting if name.lower() == wanted.usual_name]
+        found = usual or [name for name in fitting if not wanted.beside(name)] or fitting or arrays
         if len(found) > 1:
             raise InputError(
                 f"it holds several arrays: {_listed(found, shapes)}. {wanted.how_to_choose}"

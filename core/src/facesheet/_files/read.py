@@ -1,34 +1,82 @@
 """Surfaces, commands and plain arrays from users' files."""
 
-import logging
+from __future__ import annotations
+
 from pathlib import Path
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
 
 from facesheet._contract.formats import FileData
 from facesheet._contract.layout import Layout
 from facesheet._contract.types import Array
-from facesheet._files import command
-from facesheet._files.loading import Wanted, about, load
+from facesheet._files import command, masks
+from facesheet._files.flat import is_exported
+from facesheet._files.gaps import NoData
+from facesheet._files.loading import Found, Wanted, about, load
+from facesheet._files.reading import Notes, current
+from facesheet._files.scale import Scale, Scaling
 from facesheet._files.surface import heights_um
-
-log = logging.getLogger("facesheet")
 
 _COMMAND_TEXT_LIMIT_BYTES = 2_000_000
 
 
 def read_array(path: str | Path, name: str | None = None) -> FileData:
     """The array called `name` in a file, or its only one, in the type that it is stored in."""
-    return load(Path(path), Wanted(name))[0]
+    data = load(Path(path), Wanted(name))[0]
+    for remark in data.notes:
+        Notes(Path(path)).warn(remark)
+    return data
 
 
-def read_surface(path: str | Path, unit: str | None = None, name: str | None = None) -> Array:
-    """A 2-D surface in µm, NaN where there is no data. `unit` is that of the file's values."""
-    data = read_array(path, name)
-    with about(Path(path)):
-        return heights_um(data, unit, lambda remark: log.warning("%s: %s", path, remark))
+def read_surface(
+    path: str | Path,
+    unit: str | None = None,
+    name: str | None = None,
+    *,
+    no_data: NoData = None,
+    stack: bool = False,
+) -> Array:
+    """A 2-D surface in µm, NaN where there is no data. `unit` is that of the file's values.
+
+    `no_data` is the value that marks a missing pixel, or "none"; by default the map shows it.
+    With `stack`, the file holds several maps along the first or last axis of a 3-D array.
+    """
+    path = Path(path)
+    notes = Notes(path)
+    data, found = load(path, Wanted(name, beside=masks.is_mask_name))
+    if _is_our_result(found):
+        data = attrs.evolve(data, unit=data.unit or "um")
+        no_data = "none" if no_data is None else no_data
+    data = masks.with_own_mask(path, data, found, notes)
+    with about(path):
+        return heights_um(data, unit, no_data, stack, notes)
 
 
-def read_command(path: str | Path, layout: Layout) -> Array:
-    """One value in [0, 1] for each actuator, from a column, a row or the mirror's grid."""
+def read_command(
+    path: str | Path,
+    layout: Layout,
+    *,
+    scale: Scale | None = None,
+    scale_key: str = "scale",
+    rest: ArrayLike = 0.0,
+    exponent: float = 1.0,
+) -> Array:
+    """One value in [0, 1] for each actuator, from a column, a row or the mirror's grid.
+
+    `scale` says how the values are meant, and messages call it `scale_key`. `rest` and `exponent`
+    are the mirror's. While a bench is built or opened, its [drive] gives the gain for µm and volts.
+    """
+    gain = current().gain
+    exponent = gain.exponent or exponent
+    scaling = Scaling(scale=scale, key=scale_key, rest=rest, exponent=exponent, gain=gain)
+    return read_scaled(Path(path), layout, scaling)
+
+
+def read_scaled(
+    path: Path, layout: Layout, scaling: Scaling, last_row_first: bool = False
+) -> Array:
     wanted = Wanted(
         fits=lambda shape: command.fits(shape, layout),
         usual_name="command",
@@ -36,6 +84,17 @@ def read_command(path: str | Path, layout: Layout) -> Array:
         layout=layout,
         text_limit_bytes=_COMMAND_TEXT_LIMIT_BYTES,
     )
-    data, title = load(Path(path), wanted)
-    with about(Path(path)):
-        return command.in_actuator_order(data, layout, title)
+    (data, found), notes = load(path, wanted), Notes(path)
+    with about(path):
+        values = command.in_actuator_order(data, layout, last_row_first, notes)
+        unit = data.unit
+        if _is_our_result(found):
+            unit = unit or "fraction"
+        elif not scaling.scale and np.all(abs(values - 0.5) <= 0.5) and is_exported(path, values):
+            notes.tell("it is written as `facesheet export` writes, and taken as fractions.")
+            unit = "fraction"
+        return scaling.fractions(values, unit, notes)
+
+
+def _is_our_result(found: Found) -> bool:
+    return {name.lower() for name in found.shapes} >= {"positions", "target_coefficients"}

@@ -3,43 +3,74 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from facesheet._contract.errors import InputError
 from facesheet._contract.formats import FileData
 from facesheet._contract.types import Array
+from facesheet._files.gaps import HUGE, NoData, mark_gaps
+from facesheet._files.lists import FOR_COEFFICIENTS, refuse_lists
 from facesheet._files.loading import size_of
+from facesheet._files.reading import Notes
 from facesheet._files.units import micrometres_in
 
-STROKE_LIMIT_UM = 100.0
-_SMALLEST_UM = 1e-4
-_MARKER = 1e12
-_GIVE_UNIT = 'Give its unit, as in unit = "nm" in a profile or --unit nm'
+# With no unit stated, heights pass for µm only if a mirror could make them and a sensor see them.
+_MOST_PV_UM, _USUAL_PV_UM = 50.0, 10.0
+_FURTHEST_UM = 100.0
+_LEAST_UM, _USUAL_LEAST_UM = 1e-3, 1e-2
+_GIVE_UNIT = 'Give its unit, as in unit = "{0}" in a profile or --unit {0}'
 
 
-def heights_um(data: FileData, unit: str | None, warn: Callable[[str], None]) -> Array:
+def heights_um(
+    data: FileData, unit: str | None, no_data: NoData, stack: bool, notes: Notes
+) -> Array:
     scale = _scale(data.unit, unit)
+    if data.not_a_surface:
+        raise InputError(data.not_a_surface)
     with np.errstate(invalid="ignore", over="ignore"):  # signalling NaNs, long doubles
-        surface = np.squeeze(data.values).astype(np.float64)
-    _check_is_map(surface)
-    surface[~np.isfinite(surface)] = np.nan
-    if np.isnan(surface).all():
+        heights = np.squeeze(data.values).astype(np.float64)
+    _check_axes(heights, stack)
+    if scale is None:
+        _refuse_masks_and_frames(heights, data.values.dtype.kind)
+    if not stack:
+        with np.errstate(invalid="ignore", over="ignore"):
+            refuse_lists(heights)
+    for remark in data.notes:
+        notes.warn(remark)
+    mark_gaps(heights, no_data, notes)
+    if np.isnan(heights).all():
         raise InputError("it has no valid pixel: all are NaN or marked as no data. Measure again.")
-    extreme = float(max(np.nanmin(surface), np.nanmax(surface), key=abs))
-    if abs(extreme) > _MARKER:
+    low, high = float(np.nanmin(heights)), float(np.nanmax(heights))
+    if abs(extreme := max(low, high, key=abs)) > HUGE:
         raise InputError(f"it holds {extreme:g}, which is no height. Write NaN for no data.")
-    if scale is not None:
-        return surface * scale
-    if abs(extreme) > STROKE_LIMIT_UM:
+    if scale is None:
+        _judge_as_micrometres(high - low, abs(extreme), notes)
+    else:
+        heights *= scale
+    return heights
+
+
+def _judge_as_micrometres(pv: float, furthest: float, notes: Notes) -> None:
+    said = "it states no unit, and as µm its heights"
+    if pv > _MOST_PV_UM or furthest > _FURTHEST_UM:
         raise InputError(
-            f"it states no unit, and as µm its heights reach {extreme:g}, far beyond any mirror's "
-            f"stroke. {_GIVE_UNIT}."
+            f"{said} span {pv:g} and reach {furthest:g}, far beyond any mirror's stroke. "
+            f"{_GIVE_UNIT.format('nm')}."
         )
-    if 0 < abs(extreme) < _SMALLEST_UM:
-        warn(f"as µm its heights reach only {extreme:g}. If they are metres, give the unit m.")
-    return surface
+    if 0 < furthest < _LEAST_UM:
+        likely = "m" if furthest < 5e-5 else "mm"
+        raise InputError(
+            f"{said} reach only {furthest:g}, which is less than a nanometre. They may be metres "
+            f"or millimetres. {_GIVE_UNIT.format(likely)}."
+        )
+    taken = "it states no unit, and its heights are taken as µm"
+    if pv > _USUAL_PV_UM:
+        notes.warn(f"{taken}, though they then span {pv:g}. If they are nm, give the unit nm.")
+    elif 0 < furthest < _USUAL_LEAST_UM:
+        notes.warn(f"{taken}, though they then reach only {furthest:g}. If not, give the unit.")
+    elif furthest:
+        notes.tell(f"{taken}, not as nm or waves.")
 
 
 def _scale(stated: str | None, given: str | None) -> float | None:
@@ -48,7 +79,8 @@ def _scale(stated: str | None, given: str | None) -> float | None:
     if given is None:
         if stated is not None and own is None:
             raise InputError(
-                f"it gives its unit as {stated!r}, which is not one length. {_GIVE_UNIT}; "
+                f"it gives its unit as {stated!r}, which is not one length. "
+                f"{_GIVE_UNIT.format('nm')}; "
                 'for waves, give the height of one, as in "632.8 nm".'
             )
         return own
@@ -66,22 +98,38 @@ def _scale(stated: str | None, given: str | None) -> float | None:
     return asked
 
 
-def _check_is_map(surface: Array) -> None:
-    if surface.ndim < 2:
+def _check_axes(heights: Array, stack: bool) -> None:
+    if stack and heights.ndim != 3:
         raise InputError(
-            f"it holds a single row or column (1-D, {surface.size} values), and a surface is a 2-D "
-            "map. Save it in rows and columns. A command goes to `facesheet apply`."
+            f"it holds an array of {size_of(heights.shape)}, and a stack of maps is 3-D. "
+            "Save one 2-D map after another, along the first or the last axis."
         )
-    if surface.ndim > 2:
+    if heights.ndim < 2:
         raise InputError(
-            f"it holds a {surface.ndim}-D array of {size_of(surface.shape)}, and a surface is a "
+            f"it holds a single row or column (1-D, {heights.size} values), and a surface is a 2-D "
+            "map. Save it in rows and columns. A command goes to `facesheet apply`. "
+            + FOR_COEFFICIENTS
+        )
+    if heights.ndim > 2 and not stack:
+        raise InputError(
+            f"it holds a {heights.ndim}-D array of {size_of(heights.shape)}, and a surface is a "
             "2-D map. Save one frame of it."
         )
-    points = len(surface)
-    if surface.shape[1] == 3 and points >= 9:
-        across, down = (len(np.unique(column)) for column in surface.T[:2])
-        if min(across, down) > 2 and points <= across * down <= 2 * points:
-            raise InputError(
-                "it seems to list points as x, y, z, and a surface is a 2-D map. "
-                "Save the heights alone, one row of pixels a line."
-            )
+
+
+def _refuse_masks_and_frames(heights: Array, stored_kind: str) -> None:
+    """Whoever means such numbers as heights can say so by giving their unit."""
+    clear, marked = heights == 0, (heights == 1) | (heights == 255)
+    corners = heights[np.ix_(*[[0, -1]] * heights.ndim)]
+    # In floats, 0 and 1 may be a step or a checkerboard of 1 µm, unless they outline a pupil.
+    outlined = (corners == corners.flat[0]).all() and heights.ndim == 2
+    if clear.any() and marked.any() and (clear | marked).all() and (stored_kind != "f" or outlined):
+        raise InputError(
+            f"it holds only 0 and {heights.max():g}, as a mask does. A pupil's mask goes to "
+            f"window.mask. Are they heights? {_GIVE_UNIT.format('um')}."
+        )
+    if stored_kind == "u" and not clear.all():
+        raise InputError(
+            "it holds whole counts with no unit, as a camera's frame or a picture does. Frames go "
+            'to the camera `files`. For heights, give that of one count as the unit, as in "2 nm".'
+        )

@@ -24,9 +24,10 @@ HEAD_BYTES = 1024
 def read_text(path: Path, limit_bytes: int) -> str:
     """Decode a file, with "\\n" for every line end."""
     try:
-        too_large = path.stat().st_size > limit_bytes
+        size = path.stat().st_size  # which is 0 for a pipe
+        too_large = size > limit_bytes
         with path.open("rb") as file:
-            raw = b"" if too_large else file.read(limit_bytes + 1)
+            raw = b"" if too_large else file.read(-1 if size else limit_bytes + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from error
     if too_large or len(raw) > limit_bytes:
@@ -46,6 +47,7 @@ def read_text(path: Path, limit_bytes: int) -> str:
                 f"{error.start} is none. Save it again."
             ) from error
         text = raw.removeprefix(codecs.BOM_UTF8).decode(_CODE_PAGE, "replace")
+    del raw  # as large as the text
     if "\xa0" in text:
         text = _NO_BREAK.sub(lambda match: match[1] or " ", text)
     # Files that were joined keep their marks, and old DOS programs end with Ctrl-Z.

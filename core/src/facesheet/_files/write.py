@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-import numpy as np
-
 from facesheet._contract.errors import InputError
 from facesheet._contract.formats import FileData
 from facesheet._contract.types import Array
 from facesheet._files.atomic import set_aside, write_atomically
+from facesheet._files.flat import flat_bytes
 from facesheet._files.kinds import blaming, writer_for
 
 
@@ -27,9 +26,7 @@ def write_arrays(path: Path, arrays: Mapping[str, FileData]) -> Path | None:
 
 
 def write_flat(path: Path, command: Array) -> Path | None:
-    """As BMC's flat files: one plain decimal a line, CRLF, and so no room for a format number."""
-    text = "".join(f"{np.format_float_positional(value, trim='-')}\r\n" for value in command)
-    return _replace(path, lambda scratch: scratch.write_bytes(text.encode("ascii")))
+    return _replace(path, lambda scratch: scratch.write_bytes(flat_bytes(command)))
 
 
 def _replace(path: Path, write: Callable[[Path], object]) -> Path | None:

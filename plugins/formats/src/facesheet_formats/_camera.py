@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextvars
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 import facesheet
 from facesheet_formats._kinds import FORMATS
 
-_BINARY = (".npy", ".npz", *(suffix for kind in FORMATS for suffix in kind.suffixes))
+_BINARY = (".npy", ".npz", *(suffix for kind in FORMATS if kind.read for suffix in kind.suffixes))
 _TEXT = (".csv", ".tsv", ".txt")
 
 
@@ -41,6 +42,8 @@ class Replay:
 
     def __init__(self, files: list[Path], options: Options) -> None:
         self._files, self._options = files, options
+        # Later files are read outside the bench's building, and need its formats all the same.
+        self._as_built = contextvars.copy_context()
         first = self._stack(files[0])
         self.spec = facesheet.CameraSpec(first.shape[1:], options.full_scale or _full_scale(first))
         self.notes = [f"The frames were replayed from {files[0].parent}, not measured."]
@@ -80,7 +83,7 @@ class Replay:
 
     def _stack(self, file: Path) -> NDArray[Any]:
         """A file's frames, as [frame, row, column]."""
-        values = facesheet.read_array(file, self._options.array).values
+        values = self._as_built.run(facesheet.read_array, file, self._options.array).values
         values = values.astype(np.uint8) if values.dtype == bool else values
         if values.ndim == 2:
             return values[None]
@@ -102,20 +105,31 @@ def _full_scale(frames: NDArray[Any]) -> float:
 
 
 def _files(path: Path) -> list[Path]:
-    if path.is_file():
-        return [path]
-    if path.is_dir():
-        found = _frames_in(path)
-    else:
-        # What exists is taken as it is written, though it have brackets in its name.
-        folder = next(parent for parent in path.parents if parent.is_dir())
-        found = [file for file in folder.glob(str(path.relative_to(folder))) if _is_visible(file)]
+    try:
+        if path.is_file():
+            return [path]
+        found = _frames_in(path) if path.is_dir() else _matching(path)
+    except OSError as error:  # as of a drive with no card in it, or a share that is gone
+        raise facesheet.OptionError(
+            f"cannot look for frames at {path}: {error.strerror}. Check the drive and the path."
+        ) from error
     if not found:
         raise facesheet.OptionError(
             f"there are no frames at {path}. Give path a file, a folder, a pattern such as "
             '"frames/*.fits", or a list of them.'
         )
     return sorted(found, key=_natural_order)
+
+
+def _matching(pattern: Path) -> list[Path]:
+    # What exists is taken as it is written, though it have brackets in its name.
+    folder = next((parent for parent in pattern.parents if parent.is_dir()), None)
+    if folder is None:
+        raise facesheet.OptionError(
+            f"there are no frames at {pattern}: its drive {pattern.anchor} is absent. "
+            "Connect it, or correct the path."
+        )
+    return [file for file in folder.glob(str(pattern.relative_to(folder))) if _is_visible(file)]
 
 
 def _frames_in(folder: Path) -> list[Path]:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from facesheet import FileData, FileFormat, InputError
-from facesheet_formats._kinds import Choose
+from facesheet_formats._kinds import Choose, preferring
 
-_UNIT_NAMES = ("unit", "units", "bunit")
+_UNIT_NAMES = ("unit", "units", "bunit", "height_units")
+_FOUR_D_MAP = re.compile(r"measurement\d+/genraw/data")
 
 
 def read(path: Path, choose: Choose) -> FileData:
@@ -27,8 +29,20 @@ def read(path: Path, choose: Choose) -> FileData:
             return _zygo_heights(numeric[surfaces[0]])
         if path.suffix.lower() == ".datx":
             raise InputError("it has no height map in Data/Surface. Save the surface from Mx.")
-        name = choose({name: dataset.shape for name, dataset in numeric.items()})
-        return FileData(_unpacked(numeric[name]), _unit(name, found))
+        shapes = {name: dataset.shape for name, dataset in numeric.items()}
+        name = preferring(choose, shapes, list(filter(_FOUR_D_MAP.fullmatch, shapes)))
+        data = FileData(_unpacked(numeric[name]), _unit(name, found))
+        is_four_d = _FOUR_D_MAP.fullmatch(name) or "height_units" in numeric[name].parent.attrs
+        return _four_d_heights(data, numeric[name].parent) if is_four_d else data
+
+
+def read_back(path: Path) -> Iterator[tuple[str, FileData]]:
+    with h5py.File(path, "r") as file:
+        for key in file.attrs:
+            yield key, FileData(np.asarray(attribute(file, key)))
+        for name, dataset in datasets(file).items():
+            if dataset.dtype.kind in "biuf" and dataset.size <= FileFormat.LIMIT_VALUES:
+                yield name, FileData(contents(dataset), attribute(dataset, "unit"))
 
 
 def write(path: Path, arrays: Mapping[str, FileData]) -> None:
@@ -101,6 +115,16 @@ def _unit(name: str, found: dict[str, h5py.Dataset]) -> str | None:
         if item.name == "/":
             return None
         item = item.parent
+
+
+def _four_d_heights(data: FileData, group: h5py.Group) -> FileData:
+    """A map of 4D's 4Sight. In waves, its unit is the wavelength, which is text such as 633 nm."""
+    heights = np.where(data.values >= np.finfo(np.float32).max, np.nan, data.values)
+    unit, wavelength = data.unit or "waves", str(attribute(group, "wavelength"))
+    if unit.lower() in ("wv", "wave", "waves") and re.fullmatch(r"[\d.e+-]+ *\w*m *", wavelength):
+        unit = wavelength
+    remark = f"the map in {group.name} is taken as it is stored, with its wedge applied already."
+    return FileData(heights, unit, (remark,))
 
 
 def _zygo_heights(dataset: h5py.Dataset) -> FileData:

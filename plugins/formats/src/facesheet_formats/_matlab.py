@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -19,7 +19,7 @@ from facesheet_formats._matlab5 import Variables
 _NUMERIC = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
-_LONGEST_UNIT = 100
+_LONGEST_UNIT, _LONGEST_TEXT = 100, 1_000_000
 
 
 def read(path: Path, choose: Choose) -> FileData:
@@ -39,6 +39,21 @@ def write(path: Path, arrays: Mapping[str, FileData]) -> None:
             variables[f"{name}_unit"] = data.unit
     with path.open("wb") as file:
         matlab.savemat(file, variables, oned_as="column")
+
+
+def read_back(path: Path) -> Iterator[tuple[str, FileData]]:
+    """MATLAB gives every array two axes at least, and the caller knows what each should have."""
+    with path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if matlab.matfile_version(file)[0] != 1:
+            return
+        listing = matlab.whosmat(file)
+        variables = Variables(file, [name for name, _, _ in listing])
+        for name, shape, kind in listing:
+            if kind in _NUMERIC | {"char"} and math.prod(shape) <= FileFormat.LIMIT_VALUES:
+                most_values = _LONGEST_TEXT if kind == "char" else math.prod(shape)
+                source = variables.alone(name, 16 * most_values + 4096)
+                yield name, FileData(matlab.loadmat(source, variable_names=[name])[name])
 
 
 def _unit(name: str, texts: Mapping[str, str]) -> str | None:

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import logging
 import math
 import struct
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from facesheet import FileData, InputError
+from facesheet import Array, FileData, InputError
 from facesheet_formats._kinds import Choose
-
-log = logging.getLogger("facesheet")
 
 # Magic number, format and header bytes.
 _HEADERS = {(0x881B036F, 1, 834), (0x881B0370, 2, 834), (0x881B0371, 3, 4096)}
@@ -40,21 +39,27 @@ def read(path: Path, choose: Choose) -> FileData:
             raise ValueError(f"the last {missing:,} bytes of its phase map are missing")
         file.seek(start)
         counts = np.frombuffer(file.read(phase_bytes), ">i4").reshape(height, width)
-    if struct.unpack_from(">H", header, 232)[0]:
-        log.warning(
-            "%s has its sign flag set, which programs read differently. The heights are taken as "
-            "stored: check their sign against MetroPro.",
-            path,
-        )
-    return FileData(np.where(counts >= _NO_DATA, np.nan, counts * _nm_per_count(header)), "nm")
+    factors = struct.unpack_from(">ff4xf", header, 164)
+    resolution, sign = struct.unpack_from(">H12xH", header, 218)
+    return FileData(heights(counts, factors, resolution), "nm", sign_notes(bool(sign)))
 
 
-def _nm_per_count(header: bytes) -> float:
-    # The scale factor already turns a reflected wavefront into a surface.
-    scale, wavelength_m, obliquity = struct.unpack_from(">ff4xf", header, 164)
-    (resolution,) = struct.unpack_from(">H", header, 218)
+def heights(counts: NDArray[Any], factors: tuple[float, ...], resolution: int) -> Array:
+    """In nm. The factors are the scale, the wavelength in metres and the obliquity.
+
+    The scale already turns a reflected wavefront into a surface.
+    """
     if resolution not in _COUNTS_PER_FRINGE:
         raise ValueError(f"its phase resolution code is {resolution}, not 0, 1 or 2")
-    if not all(0 < factor < math.inf for factor in (scale, wavelength_m, obliquity)):
+    if not all(0 < factor < math.inf for factor in factors):
         raise ValueError("its wavelength, scale factor or obliquity factor is not positive")
-    return float(1e9 * scale * obliquity * wavelength_m / _COUNTS_PER_FRINGE[resolution])
+    nm_per_count = 1e9 * math.prod(factors) / _COUNTS_PER_FRINGE[resolution]
+    return np.where(counts >= _NO_DATA, np.nan, counts * nm_per_count)
+
+
+def sign_notes(flag_is_set: bool) -> tuple[str, ...]:
+    remark = (
+        "it has its sign flag set, which programs read differently. The heights are taken as "
+        "stored: check their sign against MetroPro."
+    )
+    return (remark,) if flag_is_set else ()

@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 import tifffile
 from numpy.typing import NDArray
+from PIL import Image
 
 from facesheet import FileData, FileFormat, InputError
 from facesheet_formats._kinds import Choose
+from facesheet_formats._pictures import grey, through_palette
 
 
 def read(path: Path, choose: Choose) -> FileData:
@@ -23,10 +25,14 @@ def read(path: Path, choose: Choose) -> FileData:
         # A recorder that appends frame after frame makes a series of each.
         if len(every) > 1 and len({(series.shape, series.axes) for series in every}) == 1:
             choose({"": (len(every), *every[0].shape)})
-            values = np.stack([_grey(series, path) for series in every])
+            chosen, values = every[0], np.stack([_grey(series, path) for series in every])
         else:
             named = {str(index) if len(every) > 1 else "": s for index, s in enumerate(every)}
-            values = _grey(named[choose({name: s.shape for name, s in named.items()})], path)
+            chosen = named[choose({name: s.shape for name, s in named.items()})]
+            values = _grey(chosen, path)
+        # ImageJ keeps a camera's counts as the indices, and its display colours as the palette.
+        if chosen.keyframe.photometric == tifffile.PHOTOMETRIC.PALETTE:
+            return through_palette(values)
         # ImageJ's `unit` is that of a pixel's width, so only a JSON description counts.
         described = (file.shaped_metadata or [{}])[0]
         unit = described.get("unit") or described.get("units")
@@ -42,12 +48,7 @@ def _grey(series: tifffile.TiffPageSeries, path: Path) -> NDArray[Any]:
     else:
         values = _through_pillow(series, path)
     if page.photometric == tifffile.PHOTOMETRIC.RGB and "S" in series.axes:
-        red, green, blue = np.moveaxis(values, series.axes.index("S"), 0)[:3]
-        if np.array_equal(red, green) and np.array_equal(red, blue):
-            return np.asarray(red)
-        raise InputError(
-            "it is a colour picture, which holds neither heights nor counts. Save it in grey."
-        )
+        return grey(np.moveaxis(values, series.axes.index("S"), 0))
     if "GDAL_NODATA" in page.tags:
         values = np.where(values == page.nodata, np.nan, values)
     return values
@@ -55,8 +56,6 @@ def _grey(series: tifffile.TiffPageSeries, path: Path) -> NDArray[Any]:
 
 def _through_pillow(series: tifffile.TiffPageSeries, path: Path) -> NDArray[Any]:
     """For LZW, which many cameras' programs write, and tifffile alone does not unpack."""
-    from PIL import Image
-
     frames = []
     with Image.open(path) as image:
         for page in series.pages:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import attrs
+import numpy as np
 
-from facesheet._contract.errors import InputError
+from facesheet import Array, InputError, Mask
 
 _NO_DATA = re.compile(r"(?i)|#?n/?a|null|none|--|[-+]?(nan\(\w*\)|1[.,]#(qnan|ind|inf)0*)")
 TOKENS = re.compile(r"""[^\s,;|"'\[\]]+""")
@@ -27,6 +29,21 @@ class Line:
         return InputError(f"line {self.number} {problem}")
 
 
+@attrs.frozen(eq=False)
+class Row:
+    """A line's numbers. Its cells, as text, would take ten times the memory."""
+
+    line: Line
+    values: Array
+    filled: Mask
+    first: str
+    """The first cell that is not empty, as it was written."""
+
+    @property
+    def filled_length(self) -> int:
+        return len(self.filled) - int(self.filled[::-1].argmax()) if self.first else 0
+
+
 def number(cell: str) -> float | None:
     """The value of a cell, with either decimal mark: NaN for no data, None for anything else."""
     if _NO_DATA.fullmatch(cell):
@@ -40,8 +57,8 @@ def number(cell: str) -> float | None:
 
 def holds_only_numbers(line: str) -> bool:
     """True of a line of numbers, whatever separates them."""
-    tokens = TOKENS.findall(line)
-    return bool(tokens) and all(number(token) is not None for token in tokens)
+    tokens = (match[0] for match in TOKENS.finditer(line))
+    return TOKENS.search(line) is not None and all(number(token) is not None for token in tokens)
 
 
 def resembles_number(cell: str) -> bool:
@@ -61,26 +78,34 @@ def shown(text: str) -> str:
 
 def find_separator(lines: Sequence[Line], one_column_fits: bool) -> str | None:
     """What lies between the cells of these lines of numbers. None stands for any blanks."""
-    cores = [_QUOTED.sub("0", line.text).strip(PADDING) for line in lines]
-    text = "\n".join(cores)
+
+    def cores() -> Iterator[str]:
+        for line in lines:
+            yield (_QUOTED.sub("0", line.text) if '"' in line.text else line.text).strip(PADDING)
+
+    def holds(mark: str) -> bool:
+        return any(mark in core for core in cores())
+
     for separator in ";|":
-        if separator in text:
+        if holds(separator):
             return separator
-    if "\t" in text and ",\t" not in text:
+    if holds("\t") and not holds(",\t"):
         # Tabs that only line columns up come in uneven numbers, or mixed with spaces.
         even = len({line.text.count("\t") for line in lines}) == 1
-        return "\t" if even and not re.search(r"[^\s] +[^\s]", text) else None
-    if "," not in text or (re.search(r"\d\s[ \t]*[-+\d]", cores[0]) and ", " not in cores[0]):
+        spaced = any(" " in core and re.search(r"[^\s] +[^\s]", core) for core in cores())
+        return "\t" if even and not spaced else None
+    first, has_points = next(cores()), holds(".")
+    if not holds(",") or (re.search(r"\d\s[ \t]*[-+\d]", first) and ", " not in first):
         return None
-    if "." not in text and all(re.fullmatch(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?", c) for c in cores):
-        if one_column_fits or not all("," in core for core in cores):
+    if not has_points and all(re.fullmatch(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?", c) for c in cores()):
+        if one_column_fits or not all("," in core for core in cores()):
             return None
         raise lines[0].complaint(
-            f"holds {shown(cores[0])}, which may be one number with a decimal comma or two whole "
+            f"holds {shown(first)}, which may be one number with a decimal comma or two whole "
             "numbers. Write decimal points, or separate columns with semicolons."
         )
-    if "." not in text:
-        for line, core in zip(lines, cores, strict=True):
+    if not has_points:
+        for line, core in zip(lines, cores(), strict=True):
             # No whole number is written -0 or 05, and nobody spaces every other comma.
             if re.search(r"(^|,)-0,\d|,0\d|\d,\d+, +-?\d+,\d", core):
                 raise line.complaint(
@@ -101,36 +126,46 @@ def split(line: Line, separator: str | None) -> list[str]:
         )
     except csv.Error as error:
         raise line.complaint(f"has a quotation that does not end ({error}).") from error
+    if not quoted and not any(mark in text for mark in " \t'" if mark != separator):
+        return text.split(separator)
     return [cell.strip(" \t'") for cell in quoted or text.split(separator)]
 
 
-def check_decimal_marks(
-    lines: Sequence[Line], rows: Sequence[list[str]], separator: str | None
-) -> None:
+def check_decimal_marks(lines: Sequence[Line], separator: str | None) -> None:
     """Refuse commas inside cells unless they can only be decimal marks."""
-    texts = [" ".join(row) for row in rows]
-    commas = [index for index, text in enumerate(texts) if "," in text]
-    if not commas:
+
+    def with_commas() -> Iterator[tuple[Line, str]]:
+        for line in lines:
+            if "," in line.text and (separator != "," or '"' in line.text):
+                yield from ((line, cell) for cell in split(line, separator) if "," in cell)
+
+    if (first := next(with_commas(), None)) is None:
         return
-    line, cell = lines[commas[0]], next(cell for cell in rows[commas[0]] if "," in cell)
-    if dotted := [other for other, text in zip(lines, texts, strict=True) if "." in text]:
+    line, cell = first
+    if dotted := [other for other in lines if "." in other.text]:
         raise line.complaint(
             f"holds {shown(cell)} with a comma, and line {dotted[0].number} has a decimal point. "
             "Use one decimal mark and one separator throughout, and no thousands separators."
         )
-    if separator != ";" and all(_GROUPED.fullmatch(c) for row in rows for c in row if "," in c):
+    if separator != ";" and all(_GROUPED.fullmatch(other) for _, other in with_commas()):
         raise line.complaint(
             f"holds {shown(cell)}, where the comma may mark decimals or thousands. "
             "Write decimal points, and no thousands separators."
         )
 
 
-def numbers(line: Line, cells: list[str]) -> list[float]:
+def read_row(line: Line, separator: str | None) -> Row:
+    cells = split(line, separator)
+    filled = np.fromiter(map(bool, cells), bool, len(cells))
+    return Row(line, np.array(_numbers(line, cells)), filled, next(filter(None, cells), ""))
+
+
+def _numbers(line: Line, cells: list[str]) -> list[float]:
     if "_" not in line.text:  # which Python would skip
-        try:
+        with contextlib.suppress(ValueError):
+            return list(map(float, cells))
+        with contextlib.suppress(ValueError):
             return [float(cell.replace(",", ".") or "nan") for cell in cells]
-        except ValueError:
-            pass
     values = []
     for column, cell in enumerate(cells, 1):
         if (value := number(cell)) is None:

@@ -9,9 +9,9 @@ from collections.abc import Callable, Sequence
 import attrs
 import numpy as np
 
-from facesheet._contract.errors import InputError
-from facesheet._contract.types import Array, Mask
-from facesheet._files.cells import Line, number, resembles_number
+from facesheet import Array, InputError, Mask
+from facesheet_builtins._text.cells import Row, number, resembles_number, split
+from facesheet_builtins._text.size import check_cells
 
 _INDEX_NAME = re.compile(r"(?i)|#|no\.?|nr\.?|i|id|index|rows?|act(uator)?|ch(annel)?|unnamed: 0")
 
@@ -32,29 +32,27 @@ def filled_length(row: Sequence[str]) -> int:
 
 
 def rectangle(
-    lines: list[Line],
-    rows: list[list[str]],
-    numbers: list[list[float]],
-    separator: str | None,
-    names: list[str],
-    warn: Callable[[str], None],
+    rows: list[Row], separator: str | None, names: list[str], warn: Callable[[str], None]
 ) -> tuple[Array, Edges]:
     """The rows as one array, less the empty cells that only pad it."""
-    width = _common_width(lines, rows)
-    values, filled = np.full((len(rows), width), np.nan), np.zeros((len(rows), width), bool)
+    width = _common_width(rows)
+    check_cells(len(rows) * width)
+    filled = np.zeros((len(rows), width), bool)
     for index, row in enumerate(rows):
-        values[index, : len(row)] = numbers[index][:width]
-        filled[index, : len(row)] = list(map(bool, row[:width]))
+        filled[index, : len(row.filled)] = row.filled[:width]
     keep_row, keep_column = _with_data(filled, separator, warn)
-    keep_row &= [len(row) == width or any(row) for row in rows]
+    keep_row &= [len(row.filled) == width or bool(row.first) for row in rows]
     if len(names) == width and all(names):
         keep_column[:] = True
     kept, columns = np.flatnonzero(keep_row), np.flatnonzero(keep_column)
-    top = rows[kept[0]]
-    edges = Edges([top[i] for i in columns], [rows[i][columns[0]] for i in kept])
-    if skipped := [lines[i].number for i in range(kept[0], kept[-1]) if not keep_row[i]]:
+    top = split(rows[kept[0]].line, separator)
+    left = [rows[i].first if filled[i, columns[0]] else "" for i in kept]
+    if skipped := [rows[i].line.number for i in range(kept[0], kept[-1]) if not keep_row[i]]:
         warn(f"line {skipped[0]} is empty, and is skipped. Write NaN for no data.")
-    return values[np.ix_(kept, columns)], edges
+    values = np.empty((len(kept), len(columns)))
+    for place, index in enumerate(kept.tolist()):
+        values[place] = rows[index].values[columns]
+    return values, Edges([top[i] for i in columns], left)
 
 
 def _with_data(
@@ -81,19 +79,19 @@ def _with_data(
     return rows, columns
 
 
-def _common_width(lines: list[Line], rows: list[list[str]]) -> int:
-    used = [(line, row) for line, row in zip(lines, rows, strict=True) if any(row)]
+def _common_width(rows: list[Row]) -> int:
+    used = [row for row in rows if row.first]
     if not used:
         raise InputError("it holds no numbers. Check that it is the right file.")
-    for measure in (len, filled_length):
-        if len(widths := Counter(measure(row) for _, row in used)) == 1:
-            return next(iter(widths))
+    for lengths in ([len(row.filled) for row in used], [row.filled_length for row in used]):
+        if len(widths := Counter(lengths)) == 1:
+            return lengths[0]
     usual = widths.most_common(1)[0][0]
-    odd, row = next((line, row) for line, row in used if filled_length(row) != usual)
-    other = next(line for line, row in used if filled_length(row) == usual)
-    raise odd.complaint(
-        f"has {filled_length(row)} values, and line {other.number} has {usual}. Give every row "
-        "the same number, with NaN for no data, and start any other line with #."
+    odd = next(row for row in used if row.filled_length != usual)
+    other = next(row for row in used if row.filled_length == usual)
+    raise odd.line.complaint(
+        f"has {odd.filled_length} values, and line {other.line.number} has {usual}. Give every "
+        "row the same number, with NaN for no data, and start any other line with #."
     )
 
 
@@ -109,6 +107,7 @@ def without_labels(
     """Drop a first row and a first column that number or place the others."""
     if values.shape[1] < 2:
         return values
+    names = names[: filled_length(names)]
     if names and resembles_number(names[-1]) and is_axis_row(names):
         if _step(values[:, 0]) is None:
             raise InputError(

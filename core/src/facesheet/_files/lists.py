@@ -1,0 +1,87 @@
+"""Tell a map from a list that has rows and columns too: of points, of coefficients, of a scan."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from facesheet._contract.errors import InputError
+from facesheet._contract.types import Array
+
+FOR_COEFFICIENTS = "A list of Zernike coefficients goes to target.terms_file."
+_SAVE_MAP = "Save the heights alone, one row of pixels a line."
+_NARROW = 4
+_WIDEST_POINT = 12  # x, y, z, and whatever else a program knows of a point
+
+
+def refuse_lists(values: Array) -> None:
+    for lines, word in ((values.T, "column"), (values, "row")):
+        count, length = lines.shape
+        if 3 <= count <= _WIDEST_POINT and length >= 9 and _lists_a_grid(lines):
+            raise InputError(
+                f"it seems to list points as x, y, z, and a surface is a 2-D map. {_SAVE_MAP}"
+            )
+        if length < 5:
+            continue
+        if found := _leading(lines) or _leading(lines[::-1], last=True):
+            number, holds = found
+            raise InputError(
+                f"its {word} {number} holds {holds}, unlike the rest, so it is a list or a line "
+                f"scan, and a surface is a 2-D map. {_SAVE_MAP} {FOR_COEFFICIENTS}"
+            )
+        if count <= _NARROW and length >= 4 * count and _are_unlike(lines):
+            raise InputError(
+                f"its {count} {word}s of {length} values are unlike each other, so it is a list, "
+                f"and a surface is a 2-D map. {_SAVE_MAP} {FOR_COEFFICIENTS}"
+            )
+
+
+def _lists_a_grid(lines: Array) -> bool:
+    """Whether two of the lines name each cell of a grid, or of a pupil on it, once."""
+    length = lines.shape[1]
+    levels = [len(np.unique(line)) for line in lines]
+    for i, j in itertools.combinations(range(len(lines)), 2):
+        fills = min(levels[i], levels[j]) > 2 and length <= levels[i] * levels[j] <= 2 * length
+        if fills and len(np.unique(lines[i] + 1j * lines[j])) == length:
+            return True
+    return False
+
+
+def _leading(lines: Array, last: bool = False) -> tuple[int, str] | None:
+    """The number and kind of the first line, if up to three at this edge index the others."""
+    kinds = list(itertools.takewhile(bool, map(_kind, lines[:4])))
+    rest = lines[len(kinds) :][:8]
+    if not 0 < len(kinds) < min(4, len(lines)):
+        return None
+    # A map's edge may be straight by chance, but then it is no further from its neighbour than
+    # the other lines are from theirs, or than that neighbour varies.
+    usual = max(map(_distance, rest, rest[1:])) if len(rest) > 1 else _spread(rest[0]) / 3
+    if not _distance(lines[len(kinds) - 1], rest[0]) > 3 * usual:
+        return None
+    return len(lines) if last else 1, kinds[0]
+
+
+def _kind(line: Array) -> str:
+    if not np.isfinite(line).all():
+        return ""
+    steps = np.diff(line)
+    if not np.any(line % 1) and len(np.unique(line)) > 2:
+        return "whole numbers, like indices"
+    return "evenly spaced positions" if steps[0] and np.allclose(steps, steps[0], 0.02, 0) else ""
+
+
+def _are_unlike(lines: Array) -> bool:
+    """Neighbouring lines of a map differ by less than they vary along their length."""
+    pairs = itertools.pairwise(lines)
+    return any(_spread(a - b) > 0.7 * max(_spread(a), _spread(b)) > 0 for a, b in pairs)
+
+
+def _distance(first: Array, second: Array) -> float:
+    difference = (first - second)[np.isfinite(first - second)]
+    return float(np.sqrt(np.mean(difference**2))) if difference.size else np.inf
+
+
+def _spread(line: Array) -> float:
+    finite = line[np.isfinite(line)]
+    return float(finite.std()) if finite.size else 0.0

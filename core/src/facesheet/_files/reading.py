@@ -1,0 +1,79 @@
+"""What the readers know of the bench that they read for, and what they tell it.
+
+Plugins call the readers themselves, so this travels in a context variable, not in an argument.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
+from pathlib import Path
+
+import attrs
+
+from facesheet._contract.formats import FileFormat
+from facesheet._plugins.registry import installed
+
+log = logging.getLogger("facesheet")
+
+_MOST_NOTES = 50  # a recording may have a file for every frame
+
+
+@attrs.frozen
+class Gain:
+    """What [drive] says of a mirror, by which a file's µm and volts become a command."""
+
+    gain_um: float | None = None
+    range_volts: tuple[float, float] | None = None
+    exponent: float | None = None
+
+
+@attrs.define(eq=False)
+class Reading:
+    formats: Sequence[FileFormat] | None = None
+    """None for the installed ones."""
+    gain: Gain = Gain()
+    notes: list[str] = attrs.Factory(list)
+
+    @contextlib.contextmanager
+    def active(self) -> Iterator[Reading]:
+        token = _active.set(self)
+        try:
+            yield self
+        finally:
+            _active.reset(token)
+
+
+_active: ContextVar[Reading | None] = ContextVar("reading", default=None)
+
+
+def current() -> Reading:
+    return _active.get() or Reading()
+
+
+def known_formats() -> Sequence[FileFormat]:
+    formats = current().formats
+    return installed().formats if formats is None else formats
+
+
+@attrs.frozen
+class Notes:
+    """Says what was assumed about one file, once however often a bench reads it."""
+
+    path: Path
+
+    def tell(self, remark: str) -> None:
+        """For what the manual gives as the default."""
+        self._keep(remark, logging.INFO)
+
+    def warn(self, remark: str) -> None:
+        """For what could well be otherwise."""
+        self._keep(remark, logging.WARNING)
+
+    def _keep(self, remark: str, level: int) -> None:
+        reading, note = current(), f"{self.path}: {remark}"
+        if note not in reading.notes and len(reading.notes) < _MOST_NOTES:
+            reading.notes.append(note)
+            log.log(level, "%s%s", "note: " * (level < logging.WARNING), note)
