@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 
 import attrs
 import numpy as np
 
+from facesheet._bench import remembered
 from facesheet._calibration.signature import Signature, signature
 from facesheet._contract.errors import InputError, PluginError
 from facesheet._contract.parts import CameraSpec, MirrorSpec, SensorSpec
@@ -17,6 +18,7 @@ from facesheet._flow import target
 from facesheet._flow.guard import Guard
 from facesheet._flow.projection import Projection
 from facesheet._flow.scoring import Scoring
+from facesheet._flow.terms import Terms
 from facesheet._flow.window import Window, read_mask
 from facesheet._plugins.part import Part
 from facesheet._profile.settings import Settings
@@ -27,10 +29,16 @@ _PAPER_MARGIN = 90 / 512
 
 
 class Assembly:
-    """Touches no hardware. Call `complete` again once the devices are open."""
+    """Touches no hardware. Call `complete` again once the devices are open.
 
-    def __init__(self, settings: Settings, aligning: bool = False) -> None:
-        self.settings = settings
+    A stored calibration's signature stands in for a sensor that is absent, or has no size yet.
+    """
+
+    def __init__(
+        self, settings: Settings, aligning: bool = False, stored: Signature | None = None
+    ) -> None:
+        self.settings, self._stored = settings, stored
+        self._terms: dict[tuple[str, bool], Terms] = {}
         self.parts: dict[str, Part] = {}
         self.guard: Guard | None = None
         self.window: Window | None = None
@@ -68,7 +76,34 @@ class Assembly:
     def signature(self) -> Signature:
         assert self.window is not None
         assert self.projection is not None
-        return signature(self.devices, self.window, self.projection)
+        waiting = self.waiting
+        sized = [device for device in self.devices if device not in waiting]
+        return signature(sized, self.window, self.projection)
+
+    def terms(self, names: Collection[str], provider: str | None = None) -> Terms:
+        """The modes that these names mean: the target's basis's, or a `provider`'s."""
+        own, choice = self.settings.choices.get("basis"), self.settings.target_basis
+        if provider is not None and (choice is None or choice.offer.provider.name != provider):
+            choice = self.settings.choose_by_name("basis", provider)
+        basis = self.parts.get("basis")
+        if (
+            basis
+            and own
+            and (choice is None or (choice.offer is own.offer and len(choice.table) == 1))
+        ):
+            terms = self._terms[basis.name, True] = self._terms.get((basis.name, True)) or Terms(
+                basis
+            )
+            if choice is None or terms.knows(names):
+                return terms
+            if callable(basis.get("label_of")):  # more modes, but in the bench's own convention
+                keys = {key: given.value for key, given in own.table.items() if key != "modes"}
+                choice = self.settings.choose_by_name("basis", keys.pop("use"), **keys)
+        if choice is None:
+            raise InputError('target.terms_um needs a basis. Add one, as in basis = "zernike".')
+        if (key := (choice.offer.provider.name, False)) not in self._terms:
+            self._terms[key] = Terms(choice.build(self.context))
+        return self._terms[key]
 
     def complete(self, opened: bool) -> None:
         for device in self.devices:
@@ -83,12 +118,15 @@ class Assembly:
             raise waiting[0].breach("its spec still has no size after open().")
         if sensor is not None and sensor not in waiting and mirror not in waiting:
             self._frame_the_window(sensor.get("spec"), self.settings.window)
+        elif self._stored is not None and mirror not in waiting:
+            self._frame_as_stored(self._stored)
         else:
             self._check_early(None if sensor is None else sensor.get("spec"))
         if not waiting:
             for kind in ("estimator", "controller"):
                 self._build(kind)
-        if self.guard is not None and self._build("calibration"):
+        unsensed = sensor is None and self._stored is not None
+        if self.guard is not None and not unsensed and self._build("calibration"):
             self._plan_calibration(self.guard)
 
     def _build(self, kind: str) -> bool:
@@ -108,8 +146,8 @@ class Assembly:
         if settings.has("reference"):
             with self._about("reference"):
                 reference = target.from_file(settings.reference, window.shape, "reference")
-            window = attrs.evolve(window, reference=reference)
-        self.window = window
+            window = attrs.evolve(window, reference=reference * settings.reference.to_surface)
+        self.window, self._terms = window, {}
         self.context = attrs.evolve(self.context, shape=window.shape, aperture=window.aperture())
         if self._build("basis"):
             self.projection = self._project_with(self.parts["basis"], window, spec.sees_piston)
@@ -118,6 +156,17 @@ class Assembly:
             self.scoring = Scoring(window, margin, spec.sees_piston, self.parts["mirror"])
         with self._about("target"):
             self.target = target.finished(self._raw_target(window), settings.target)
+
+    def _frame_as_stored(self, facts: Signature) -> None:
+        """Without a sensor, the window and the basis need no tables either."""
+        settings, spec = self.settings, remembered.sensor(facts)
+        given = settings.has("window") or settings.has("sensor")
+        table = settings.window if given else remembered.window(facts)
+        if "basis" not in settings.choices and not settings.has("sensor"):
+            with self._about("window"):
+                window = Window.place(table, spec.shape or (0, 0))
+            settings.choices["basis"] = remembered.basis(facts, settings, window, self.context)
+        self._frame_the_window(spec, table)
 
     def _check_early(self, sensor: SensorSpec | None) -> None:
         """Find what is wrong with a profile even before the devices' sizes are known."""
@@ -167,20 +216,12 @@ class Assembly:
         return margin
 
     def _raw_target(self, window: Window) -> Array:
-        table, choice = self.settings.target, self.settings.target_basis
+        table = self.settings.target
         if table.file is not None:
             return target.from_file(table, window.shape, "target")
         if not table.terms_um:
             return np.zeros(window.shape)
-        basis = self.parts.get("basis")
-        if choice is not None:
-            own = self.settings.choices.get("basis")
-            same = own is not None and own.offer is choice.offer and isinstance(table.basis, str)
-            if not (same and basis and set(table.terms_um) <= set(basis.get("labels"))):
-                basis = choice.build(self.context)
-        if basis is None:
-            raise InputError('target.terms_um needs a basis. Add one, as in basis = "zernike".')
-        return target.from_terms(table.terms_um, basis)
+        return self.terms(table.terms_um).surface(table.terms_um)
 
     def _plan_calibration(self, guard: Guard) -> None:
         settings, actuators = self.settings, guard.limits.layout.count

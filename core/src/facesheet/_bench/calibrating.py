@@ -25,8 +25,13 @@ log = logging.getLogger("facesheet")
 
 
 def check_match(calibration: Calibration, assembly: Assembly, opened: bool) -> None:
-    assembly.settings.require("mirror", "sensor", "basis")
+    settings = assembly.settings
+    settings.require("mirror", *(["basis"] if settings.has("sensor") else []))
     stored, present = dict(calibration.info["bench"]), assembly.signature()
+    if "sensor" not in present or assembly.waiting:  # it is used in open loop
+        for facts in (stored, present):
+            for name in [name for name in facts if name.startswith(("sensor", "camera"))]:
+                del facts[name]
     if not opened:  # a device may read its identity only when it opens
         stored.update({k: None for k, v in present.items() if k.endswith("identity") and v is None})
     if found := difference(stored, present):

@@ -11,6 +11,7 @@ import numpy as np
 
 from facesheet._calibration import evidence
 from facesheet._calibration.collect import Collector
+from facesheet._calibration.curvature import fit_curvature
 from facesheet._calibration.exponent import refine_exponent
 from facesheet._calibration.fit import fit
 from facesheet._calibration.method import Fit, Samples
@@ -106,7 +107,13 @@ class Guide:
                 "drive.extra_settle_s.",
                 warning=True,
             )
-        return attrs.evolve(result, model=attrs.evolve(result.model, delay=delay))
+        used = np.isfinite(result.residuals)
+        drives = limits.to_drive(commands[used])
+        curvature = fit_curvature(
+            drives, evidence.sketch(rows)[used], evidence.spare_frames(drives), limits.layout
+        )
+        model = attrs.evolve(result.model, delay=delay)
+        return attrs.evolve(result, model=model, curvature=curvature)
 
     def say(self, text: str, *, warning: bool = False) -> None:
         if text not in self.notes:

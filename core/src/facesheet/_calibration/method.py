@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Protocol
 import attrs
 import numpy as np
 
+from facesheet._calibration.curvature import Curvature
 from facesheet._calibration.stored import Calibration
 from facesheet._contract.control import Model
 from facesheet._contract.limits import DriveLimits
@@ -63,6 +64,8 @@ class Fit:
     """The part of the scatter that the frame before does not foretell, as it does slow air."""
     findings: dict[str, Any] = attrs.Factory(dict)
     """JSON values, which join the calibration's `info`."""
+    curvature: Curvature | None = None
+    """For commands in open loop. `guide.fit` finds it."""
 
 
 class CalibrationGuide(Protocol):

@@ -51,6 +51,7 @@ def finished(
         valid=projection.valid,
         influence_maps=_maps(result.model.influence, projection),
         residuals_nm=1e3 * np.asarray(result.residuals, dtype=float),
+        curvature=result.curvature,
         info={
             **result.findings,
             **info,

@@ -11,6 +11,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from facesheet._calibration.curvature import Curvature
 from facesheet._contract.control import Model
 from facesheet._contract.errors import InputError
 from facesheet._contract.layout import Layout
@@ -35,6 +36,8 @@ class Calibration:
     """Each calibration frame's distance from the fit; NaN for a wild one that was left out."""
     info: dict[str, Any]
     """`bench`, `method`, `created`, `signal_nm`, `exponent_measured`, `learned`, `notes`."""
+    curvature: Curvature | None = None
+    """What the frames showed beyond the linear model, for commands in open loop."""
 
     @property
     def strengths_um(self) -> Array:
@@ -77,6 +80,8 @@ class Calibration:
             "influence_maps": self.influence_maps.astype(np.float32),
             "residuals_nm": self.residuals_nm,
         }
+        if self.curvature is not None:
+            arrays.update({f"curvature_{k}": a for k, a in attrs.asdict(self.curvature).items()})
         with write_atomically(path) as scratch:
             with scratch.open("wb") as file:
                 np.savez(file, **{name: a for name, a in arrays.items() if a is not None})
@@ -128,6 +133,10 @@ class Calibration:
         info, exponent = json.loads(str(stored["info"])), float(stored["exponent"])
         if not (isinstance(info["bench"], dict) and 0 < exponent < 100 and 0 <= model.delay < 100):
             raise ValueError("its description is damaged")
+        curvature = None
+        if "curvature_weights" in stored:
+            curvature = Curvature(*(stored[f"curvature_{k}"] for k in attrs.fields_dict(Curvature)))
+            curvature.check(layout.count)
         return cls(
             model=model,
             exponent=exponent,
@@ -136,6 +145,7 @@ class Calibration:
             influence_maps=stored["influence_maps"].astype(float),
             residuals_nm=stored["residuals_nm"],
             info=info,
+            curvature=curvature,
         )
 
 

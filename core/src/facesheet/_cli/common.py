@@ -5,9 +5,14 @@ from __future__ import annotations
 import argparse
 import contextlib
 import json
+import logging
+import math
 import os
 import sys
+import time
 from collections.abc import Iterator
+
+log = logging.getLogger("facesheet")
 
 
 def add_profile(parser: argparse.ArgumentParser) -> None:
@@ -21,6 +26,33 @@ def add_profile(parser: argparse.ArgumentParser) -> None:
         metavar="table.key=value",
         help="change one key of the profile; may be repeated",
     )
+
+
+def add_hold(parser: argparse.ArgumentParser) -> None:
+    """`--seconds`, for `hold`, and `--keep`."""
+    parser.add_argument(
+        "--seconds",
+        metavar="S",
+        type=_seconds,
+        default=math.inf,
+        help="how long to hold it (default: until Ctrl-C)",
+    )
+    parser.add_argument("--keep", action="store_true", help="leave it on when the time is up")
+
+
+def _seconds(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if float(text) >= 0:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"it must be 0 or more, not {text}")
+
+
+def hold(what: object, seconds: float) -> None:
+    """Say that the mirror holds something, and wait."""
+    log.info("holding %s %s", what, "until Ctrl-C" if math.isinf(seconds) else f"{seconds:g} s")
+    end = time.monotonic() + seconds
+    while (remaining := end - time.monotonic()) > 0:
+        time.sleep(min(remaining, 0.2))  # Windows acts on a break only between sleeps
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from facesheet._contract.types import Array, Mask
+from facesheet._contract.types import Array
 from facesheet._flow.projection import Projection
 
 _MOST_DENSE_MODES = 700
@@ -31,7 +31,7 @@ class Readout:
     """
 
     def __init__(self, projection: Projection) -> None:
-        self._projection = projection
+        self._projection, self.valid = projection, projection.valid
         self._support = np.asarray(projection.basis.get("support"), dtype=bool)
         self.needed = not np.array_equal(projection.valid, self._support)
         """On a full pupil, the projection is the answer already."""
@@ -43,22 +43,24 @@ class Readout:
             return self._projection.coefficients(known)
         return self._counted(self._fit(known, self._projection.project(known)))
 
+    def of_surface(self, surface: Array) -> Array:
+        """Of a map that is finite on every valid pixel."""
+        if self.needed:
+            return self._counted(self._fit(surface))
+        return self._projection.coefficients(surface)
+
     def of_error(self, error: Array) -> Array:
-        return self._counted(self._fit(self._projection.filled(error, np.zeros(error.shape))))
+        return self.of_surface(self._projection.filled(error, np.zeros(error.shape)))
 
     def surface(self, projected: Array) -> Array:
         """The map behind coefficients of the loop's own kind; NaN where there is no data."""
         if self.needed:
             projected = self._solve(np.full(len(projected), _FAINT**2), projected)
-        return np.where(self._valid, self._projection.synthesize(projected), np.nan)
-
-    @property
-    def _valid(self) -> Mask:
-        return self._projection.valid
+        return np.where(self.valid, self._projection.synthesize(projected), np.nan)
 
     def _fit(self, surface: Array, start: Array | None = None) -> Array:
         """Reweighted ridge regression: a mode is held back less, the more it exceeds the noise."""
-        lit = np.where(self._valid, surface, 0.0)
+        lit = np.where(self.valid, surface, 0.0)
         projected = self._projection.project(lit)
         modes, size = len(projected), float(projected @ projected)
         if not size:
@@ -91,7 +93,7 @@ class Readout:
         return self._through_the_pupil(coefficients)
 
     def _through_the_pupil(self, coefficients: Array) -> Array:
-        return self._projection.project(self._projection.synthesize(coefficients) * self._valid)
+        return self._projection.project(self._projection.synthesize(coefficients) * self.valid)
 
     @cached_property
     def _gram(self) -> Array | None:

@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from facesheet._contract.errors import InputError, suggest
+from facesheet._contract.errors import InputError
 from facesheet._contract.types import Array
 from facesheet._files.read import read_surface
-from facesheet._flow.projection import Projection
-from facesheet._plugins.part import Part
 from facesheet._profile.tables import SurfaceFile, TargetTable
 
 # Where a Gaussian that is not cut short has fallen to 1e-14.
@@ -48,22 +45,6 @@ def from_array(values: ArrayLike, shape: tuple[int, int]) -> Array:
     return surface
 
 
-def from_terms(terms_um: Mapping[str, float], basis: Part) -> Array:
-    """The sum of a basis's modes; NaN outside its support."""
-    labels = list(basis.get("labels"))
-    coefficients = np.zeros(len(labels))
-    for label, height in terms_um.items():
-        if label not in labels:
-            raise InputError(
-                f"target.terms_um names the mode {label!r}, and the modes of the basis "
-                f"{basis.name!r} run from {labels[0]!r} to {labels[-1]!r}. "
-                f"{suggest(label, labels)} For more modes, give target.basis a table of options."
-            )
-        coefficients[labels.index(label)] = height
-    support = np.asarray(basis.get("support"), dtype=bool)
-    return np.where(support, Projection(basis, support, True).synthesize(coefficients), np.nan)
-
-
 def finished(surface: Array, table: TargetTable) -> Array:
     """Smoothed, offset and as a surface. The filter extends edges by their nearest value."""
     if table.smoothing_px:
@@ -72,8 +53,7 @@ def finished(surface: Array, table: TargetTable) -> Array:
             _extended(surface), table.smoothing_px, mode="nearest", radius=radius
         )
         surface = np.where(np.isfinite(surface), smooth, np.nan)
-    # A reflection doubles every height.
-    return (surface + table.offset_um) / (2 if table.wavefront else 1)
+    return (surface + table.offset_um) * table.to_surface
 
 
 def _extended(surface: Array) -> Array:

@@ -135,9 +135,11 @@ class Settings:
     def complain(self, table: str, message: str) -> InputError:
         return InputError(f"{self.profile.where(table)}: {message}")
 
-    def choose_by_name(self, kind: str, name: str) -> Choice:
-        """A provider with its default options."""
-        return self._choose(kind, kind, {"use": Setting(name, self.profile.source, Path.cwd())})
+    def choose_by_name(self, kind: str, name: str, **keys: object) -> Choice:
+        """A provider with its default options, but for these `keys`."""
+        values = {"use": name, **keys}.items()
+        table = {key: Setting(value, self.profile.source, Path.cwd()) for key, value in values}
+        return self._choose(kind, kind, table)
 
     def as_toml(self) -> str:
         """One file that repeats this run, with nothing inherited and no default left unsaid."""

@@ -65,6 +65,12 @@ class SurfaceFile:
     unit: str | None = None
     array: str | None = None
     resample: bool = False
+    wavefront: bool = False
+
+    @property
+    def to_surface(self) -> float:
+        """A reflection doubles every height."""
+        return 0.5 if self.wavefront else 1.0
 
 
 @attrs.frozen
@@ -77,7 +83,6 @@ class TargetTable(SurfaceFile):
     )
     offset_um: float = attrs.field(default=0.0, validator=[ge(-1000), le(1000)])
     ignore: tuple[_Free, ...] | _Free = ()
-    wavefront: bool = False
 
     @property
     def ignored(self) -> tuple[str, ...]:
