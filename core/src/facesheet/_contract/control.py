@@ -62,7 +62,9 @@ class Estimate:
     stuck: tuple[int, ...] = ()
     """Actuators that have stopped responding."""
     probe: Array | None = None
-    """A step that the estimator asks for in place of the next, to test some actuators."""
+    """A step that the estimator asks to have added to the next, to test some actuators."""
+    predicted: bool = False
+    """`pull` is for the frame that the step will meet, free of noise and glitches: follow it."""
 
 
 class Estimator(Protocol):
