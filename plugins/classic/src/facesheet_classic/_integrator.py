@@ -12,6 +12,7 @@ from facesheet import Array
 class Options:
     gain: float = attrs.field(default=0.5, validator=[ge(0), le(1)])
     cutoff: float = attrs.field(default=0.02, validator=[gt(0), lt(1)])
+    leak: float = attrs.field(default=0.0, validator=[ge(0), le(1)])
 
 
 class Integrator:
@@ -19,19 +20,20 @@ class Integrator:
         self._options = options
 
     def start(self, limits: facesheet.DriveLimits) -> None:
-        self._limits, self._moved = limits, False
+        self._limits = limits
+        self._first: Array | None = None
         self._gram: Array | None = None
 
     def step(self, estimate: facesheet.Estimate) -> Array:
         limits = self._limits
-        if not self._moved:
-            self._moved = True
-            return facesheet.BoundedSolver(limits).solve(
-                estimate.gram, estimate.pull, estimate.drive
-            )
+        if self._first is None:
+            solver = facesheet.BoundedSolver(limits)
+            self._first = solver.solve(estimate.gram, estimate.pull, estimate.drive)
+            return self._first.copy()
         if estimate.gram is not self._gram:
             self._gram = estimate.gram
             # The cutoff is on Q's singular values, and these are their squares.
             self._inverse = np.linalg.pinv(self._gram, self._options.cutoff**2, hermitian=True)
         drive = estimate.drive + self._options.gain * (self._inverse @ estimate.pull)
+        drive -= self._options.leak * (estimate.drive - self._first)
         return limits.to_drive(limits.confine(limits.to_command(drive)))

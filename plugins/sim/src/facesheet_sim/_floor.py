@@ -44,7 +44,7 @@ def best_surface(
         error -= (free @ error / len(error)) @ free
         return float(error @ error), error, deflection
 
-    drive = limits.to_drive(np.full(limits.layout.count, (limits.low + limits.high) / 2))
+    drive = limits.to_drive(limits.confine(np.mean(limits.command_range, axis=0)))
     (cost, error, deflection), damping = evaluate(drive), 1e-3
     spread = np.zeros(target.shape)
     for _ in range(_MOST_STEPS):
