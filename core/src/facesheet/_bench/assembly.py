@@ -14,6 +14,7 @@ from facesheet._contract.errors import InputError, PluginError
 from facesheet._contract.parts import CameraSpec, MirrorSpec, SensorSpec
 from facesheet._contract.provider import Context
 from facesheet._contract.types import Array
+from facesheet._files.reading import Reading
 from facesheet._flow import target
 from facesheet._flow.guard import Guard
 from facesheet._flow.projection import Projection
@@ -48,12 +49,17 @@ class Assembly:
         self.context = Context(
             seed=settings.seed, memory_limit_gb=settings.run.memory_limit_gb, aligning=aligning
         )
+        self.reading = Reading(settings.registry.formats, settings.drive.gain)
+        with self.reading.active():
+            self._build_devices()
+            self.complete(opened=False)
+
+    def _build_devices(self) -> None:
         for kind in _SPECS:
             if self._build(kind) and kind != "sensor":
                 self.context = attrs.evolve(self.context, **{kind: self.parts[kind].instance})
         if "camera" in self.parts and "sensor" in self.parts:
             self.parts["sensor"] = attrs.evolve(self.parts["sensor"], camera=self.parts["camera"])
-        self.complete(opened=False)
 
     @property
     def devices(self) -> list[Part]:

@@ -12,7 +12,8 @@ from facesheet._contract.errors import InputError
 from facesheet._contract.limits import DriveLimits
 from facesheet._contract.parts import MirrorSpec
 from facesheet._contract.types import Array
-from facesheet._files.read import read_command
+from facesheet._files.read import read_scaled
+from facesheet._files.scale import Scaling
 from facesheet._profile.tables import DriveTable
 
 
@@ -70,8 +71,20 @@ def _rest(spec: MirrorSpec, drive: DriveTable, limits: DriveLimits) -> Array:
     layout, asked = limits.layout, drive.rest
     own = np.array(np.broadcast_to(spec.rest, layout.count), dtype=np.float64)
     rest: ArrayLike
+    scaling = Scaling(
+        scale=drive.rest_scale,
+        key="drive.rest_scale",
+        rest=own,
+        exponent=limits.exponent,
+        gain=drive.gain,
+    )
     if isinstance(asked, Path):
-        rest, what = read_command(asked, layout), f"drive.rest ({asked})"
+        rest = read_scaled(asked, layout, scaling, drive.rest_last_row_first)
+        what = f"drive.rest ({asked})"
+    elif asked is not None and drive.rest_scale:
+        rest, what = asked if isinstance(asked, tuple) else [asked] * layout.count, "drive.rest"
+        if not malformed(rest, layout.count):
+            rest = scaling.fractions(np.array(rest), None)
     elif isinstance(asked, tuple):
         rest, what = asked, "drive.rest"
     elif asked is not None and np.any(own != asked):

@@ -21,7 +21,7 @@ _FULL_RADIUS_SIGMAS = 8
 def from_file(table: SurfaceFile, shape: tuple[int, int], name: str) -> Array:
     if table.file is None:
         raise InputError(f"[{name}] needs a `file`.")
-    surface = read_surface(table.file, table.unit, table.array)
+    surface = read_surface(table.file, table.unit, table.array, no_data=table.no_data)
     if surface.shape == shape:
         return surface
     if not table.resample:

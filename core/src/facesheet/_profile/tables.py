@@ -9,6 +9,7 @@ import attrs
 from attrs.validators import ge, gt, le, lt, optional
 
 from facesheet._contract.provider import DEFAULT_MEMORY_LIMIT_GB
+from facesheet._files.reading import Gain
 
 _EXPONENT: list[Any] = [ge(0.1), le(10)]
 _FRACTION: list[Any] = [ge(0), le(1)]
@@ -31,8 +32,22 @@ class DriveTable:
     fixed: dict[str, float] | None = None
     max_sum_abs: float | None = attrs.field(default=None, validator=optional(gt(0)))
     max_sum_of_squares: float | None = attrs.field(default=None, validator=optional(gt(0)))
+    rest_scale: Literal["fraction", "bipolar", "um", "volts"] | None = None
+    rest_last_row_first: bool = False
+    gain_um: float | None = None
+    range_volts: tuple[float, float] | None = None
+
+    @property
+    def gain(self) -> Gain:
+        return Gain(self.gain_um, self.range_volts, self.exponent)
 
     def __attrs_post_init__(self) -> None:
+        if self.gain_um == 0:
+            raise ValueError("gain_um is how far an actuator moves over its range, and is not 0")
+        if self.range_volts is not None and self.range_volts[0] == self.range_volts[1]:
+            raise ValueError("range_volts are those at commands 0 and 1, and must differ")
+        if self.rest is None and (self.rest_scale or self.rest_last_row_first):
+            raise ValueError("`rest_scale` and `rest_last_row_first` describe `rest`. Give one")
         for actuator in self.fixed or ():
             if not (actuator.isdecimal() and str(int(actuator)) == actuator):
                 raise ValueError(
@@ -65,6 +80,7 @@ class SurfaceFile:
     unit: str | None = None
     array: str | None = None
     resample: bool = False
+    no_data: float | Literal["none"] | None = None
     wavefront: bool = False
 
     @property
