@@ -160,7 +160,7 @@ def test_the_papers_targets():
     [
         (lambda frame: frame[1:], "shape"),
         (lambda frame: frame.tolist(), "real numbers"),
-        (lambda frame: frame * np.nan, "5 bad frames"),
+        (lambda frame: frame * np.nan, "bad frames in a row"),
     ],
 )
 def test_a_sensor_that_goes_wrong_is_named(spoil, words):

@@ -123,7 +123,7 @@ def test_a_blocked_beam_is_waited_for_and_not_taken_for_too_much():
     def blocked(frame):
         return frame * np.nan if 20 <= bench.sensor.frames < 35 else frame
 
-    with toy_bench(NOISY) as bench:
+    with toy_bench({**NOISY, "run.patience_s": 60}) as bench:
         bench.sensor.spoil = blocked
         calibration = bench.calibrate()
     assert (calibration.info["spread"], len(calibration.residuals_nm)) == (0.15, 40)

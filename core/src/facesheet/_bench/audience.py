@@ -18,6 +18,7 @@ from facesheet._calibration.stored import Calibration, check_model
 from facesheet._contract.errors import InputError
 from facesheet._contract.outputs import Frame, Observer
 from facesheet._flow.loop import Loop
+from facesheet._flow.pace import Pace
 from facesheet._plugins.part import Part
 from facesheet._profile.settings import Choice
 from facesheet._record.writer import Recorder, now
@@ -29,6 +30,7 @@ class Audience:
     def __init__(self, assembly: Assembly, observers: Iterable[Observer], out: Path | None) -> None:
         self.frames = 0
         self.out = out
+        self.pace = Pace()
         self._assembly, self._settings = assembly, assembly.settings
         self._given = [Part("observer", type(o).__name__, "script", o) for o in observers]
         self._named: dict[str, Choice] = {}
@@ -109,6 +111,10 @@ class Audience:
     def close(self, cleanup: Cleanup, loop: Loop | None, calibration: Calibration | None) -> None:
         while self._observers:
             cleanup.attempt(partial(self._observers.pop().call_if_present, "close"))
+        if loop is not None and (
+            cleanup.first is None or isinstance(cleanup.first, KeyboardInterrupt)
+        ):
+            cleanup.attempt(partial(self._judge, loop))
         recorder, self._recorder = self._recorder, None
         if recorder is None:
             return
@@ -123,8 +129,14 @@ class Audience:
         error = cleanup.first
         stopped = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
         ending = {"status": "done"} if error is None else {"status": stopped, "error": str(error)}
+        ending |= self.pace.summary() if loop else {}
         cleanup.attempt(lambda: recorder.note(**ending, finished=now(), notes=self.notes()))
         cleanup.attempt(recorder.close)
+
+    def _judge(self, loop: Loop) -> None:
+        if missed := loop.forecast.missed():
+            log.warning("%s", missed)
+            self.remark(missed)
 
     def _versions(self) -> dict[str, str]:
         plugins = self._settings.plugins
@@ -142,7 +154,7 @@ def _keep_learned(recorder: Recorder, loop: Loop, calibration: Calibration) -> N
     except (ValueError, AttributeError) as error:
         raise loop.estimator.breach(f"model() cannot be stored: {error}.") from error
     info = {**calibration.info, "learned": True}
-    model = attrs.evolve(loop.whole(model), delay=calibration.model.delay)
+    model = loop.whole(model)
     learned = attrs.evolve(calibration, model=model, valid=loop.projection.valid, info=info)
     recorder.keep_model(learned, "model.npz")
 

@@ -20,9 +20,12 @@ from facesheet._contract.errors import InputError
 from facesheet._contract.limits import DriveLimits
 from facesheet._contract.outputs import Frame, Observer
 from facesheet._contract.types import Array
-from facesheet._flow import sensing, target
+from facesheet._flow import target
+from facesheet._flow.eye import Eye
 from facesheet._flow.loop import Loop
+from facesheet._flow.pace import Pace
 from facesheet._flow.projection import Projection
+from facesheet._flow.stopping import Stop
 from facesheet._plugins.registry import with_extras
 from facesheet._profile.layers import Overrides, load_profile
 from facesheet._profile.settings import Settings
@@ -68,6 +71,8 @@ class Bench:
         self._keep = keep
         self._devices: OpenDevices | None = None
         self._loop: Loop | None = None
+        self._eye: Eye | None = None
+        self._stop = Stop()
         self._target: Array | None = None
         if calibration is not None and not isinstance(calibration, Calibration):
             calibration = Calibration.load(calibration)
@@ -152,7 +157,9 @@ class Bench:
         """The surface in the window, in µm; NaN outside the aperture and where there is no data."""
         self._require_open()
         window = self._known(self._assembly.window, "sensor")
-        surface = sensing.with_retries(self._look)
+        eye, delay = self._open_eye(), self._calibration.model.delay if self._calibration else 0
+        eye.forget()
+        surface, _ = eye.late(eye.look, delay, self._settings.run.patience_s)
         return np.where(window.aperture() & np.isfinite(surface), surface, np.nan)
 
     def calibrate(self, file: str | Path | None = None) -> Calibration:
@@ -162,7 +169,7 @@ class Bench:
         self._loop = None
         path = None if file is None else Path(file)
         calibration = calibrating.calibrate(
-            self._assembly, self._look, self._audience, path, self._calibration
+            self._assembly, self._open_eye().look, self._audience, path, self._calibration
         )
         self._adopt(calibration)
         return calibration
@@ -180,21 +187,34 @@ class Bench:
 
     def step(self) -> Frame:
         """One iteration: apply the next command, measure it and learn from it."""
-        return self._started().run(1)
+        frame = self._started().run(1)
+        assert frame is not None
+        return frame
 
-    def run(self, iterations: int | None = None) -> Frame:
+    def run(self, iterations: int | None = None) -> Frame | Any:
         """Iterate as [run] says, or so many times, and return the last frame.
 
-        Like `step` and `hold`, it calibrates first if there is no model yet.
+        Like `step` and `hold`, it calibrates first if there is no model yet. If `stop` comes
+        before the first frame, it returns None.
         """
         table = self._settings.run
         if iterations is not None and iterations < 1:
             raise InputError(f"iterations must be 1 or more, not {iterations}.")
-        return self._started().run(iterations or table.iterations, table.stop_below_nm)
+        with self._stop.allowed():
+            return self._started().run(iterations or table.iterations, table.stop_below_nm)
+        return None
 
     def hold(self) -> None:
-        """Keep the shape in closed loop until a signal, or an observer's exception, stops it."""
-        self._started().run(None)
+        """Keep the shape in closed loop until `stop`, a signal or an observer's exception."""
+        with self._stop.allowed():
+            self._started().run(None)
+
+    def stop(self) -> bool:
+        """End `run` or `hold` well, from any thread, with the shape left on.
+
+        It does not wait, and says whether either was under way.
+        """
+        return self._stop.ask()
 
     def floor_nm(self) -> float | None:
         """The least error that an allowed command can reach. Only a simulated mirror knows it."""
@@ -221,12 +241,13 @@ class Bench:
         if self._devices is None:
             raise InputError("this bench is not open. Use it in a `with` block.")
 
-    def _look(self) -> Array:
-        assembly = self._assembly
-        window = self._known(assembly.window, "sensor")
-        if assembly.guard is not None:
-            assembly.guard.settle()
-        return window.crop(sensing.measure(assembly.parts["sensor"], window.frame_shape))
+    def _open_eye(self) -> Eye:
+        if self._eye is None:
+            assembly = self._assembly
+            window = self._known(assembly.window, "sensor")
+            self._audience.pace = pace = Pace()
+            self._eye = Eye(assembly.parts["sensor"], window, assembly.guard, pace, self._stop)
+        return self._eye
 
     def _adopt(self, calibration: Calibration) -> None:
         self._calibration = calibration
@@ -242,17 +263,18 @@ class Bench:
             projection = Projection(wide.basis, calibration.valid, wide.sees_piston)
             loop = Loop(
                 guard=self._known(assembly.guard, "mirror"),
-                look=self._look,
+                eye=self._open_eye(),
                 estimator=assembly.parts["estimator"],
                 controller=assembly.parts["controller"],
                 scoring=self._known(assembly.scoring, "sensor"),
                 publish=self._audience.publish,
                 limits=self.limits,
                 calibrated=(calibration.model, projection),
+                table=self._settings.run,
                 iteration=self._audience.frames,
             )
             loop.aim(wanted, self._ignored())
-            self._audience.announce_reach(*loop.reach())
+            self._audience.announce_reach(*loop.forecast.reach)
             self._loop = loop
         return self._loop
 
@@ -262,5 +284,5 @@ class Bench:
             self._devices.close(error, self._keep)
 
     def _finish_record(self, cleanup: Cleanup) -> None:
-        loop, self._devices, self._loop = self._loop, None, None
+        loop, self._devices, self._loop, self._eye = self._loop, None, None, None
         self._audience.close(cleanup, loop, self._calibration)

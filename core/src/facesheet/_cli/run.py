@@ -87,5 +87,8 @@ def _describe(summary: dict[str, Any], reports: list[Path]) -> str:
     lines = [f"{name:<24}{nm:7.1f} nm RMS" for name, nm in figures.items() if nm is not None]
     if summary["stuck"]:
         lines.append(f"{'dead or stuck actuators':<24}{', '.join(map(str, summary['stuck']))}")
+    if summary["frame_rate_hz"]:
+        spent = ", ".join(f"{name} {ms:.2f}" for name, ms in summary["frame_time_ms"].items())
+        lines.append(f"{'frame rate':<24}{summary['frame_rate_hz']:7.1f} Hz; ms a frame: {spent}")
     lines.append(f"record: {summary['folder']}")
     return "\n".join([*lines, *(f"report: {path}" for path in reports)])

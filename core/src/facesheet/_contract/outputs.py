@@ -11,10 +11,13 @@ from facesheet._contract.limits import DriveLimits
 from facesheet._contract.types import Array
 
 
-@deferrable("coefficients", "target_coefficients")
+@deferrable("surface", "coefficients", "target_coefficients")
 @attrs.frozen(eq=False, kw_only=True)
 class Frame:
-    """One iteration: a command, and what was measured under it. Its arrays never change."""
+    """One iteration: a command, and what was measured under it. Its arrays never change.
+
+    From a late sensor, `command` is the earlier one that the frame shows.
+    """
 
     iteration: int
     command: Array

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import cached_property
 
 import attrs
@@ -62,13 +62,13 @@ class Aim:
             response=self.projection.counted(learned.response) + ignored.T @ response,
         )
 
-    def reported(self, surface: Array, projected: Array) -> tuple[Array, Array]:
+    def reported(self, surface: Callable[[], Array], projected: Array) -> tuple[Array, Array]:
         """A frame's coefficients and the target's, for a `Frame`. A fit waits until it is read."""
         if not self.readout.needed:
             return projected, self.wanted
 
         def fitted() -> Array:
-            return read_only(self._fitted_target + self.readout.of_error(surface - self.target))
+            return read_only(self._fitted_target + self.readout.of_error(surface() - self.target))
 
         return later(fitted), later(lambda: self._fitted_target)
 

@@ -36,6 +36,10 @@ class Guard:
         self._settle_s = spec.settle_s + drive.extra_settle_s
         self._sending, self._sealed = threading.RLock(), False
         self.limits, self.rest = resolve_drive(spec, drive)
+        self.last: Array | None = None
+        """The command that is on."""
+        self.sending_s = 0.0
+        """How long the mirror took to accept it."""
 
     def admit(self, command: ArrayLike, what: str = "the command") -> Array:
         """A user's command as it is, or an InputError: it is never clipped."""
@@ -66,5 +70,7 @@ class Guard:
             time.sleep(remaining)
 
     def _apply(self, command: Array) -> None:
+        began = time.perf_counter()
         with_retries(lambda: self._mirror.call("apply", command.copy()))
-        self._settled_at = time.perf_counter() + self._settle_s
+        sent = time.perf_counter()
+        self.last, self.sending_s, self._settled_at = command, sent - began, sent + self._settle_s

@@ -3,33 +3,41 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import itertools
 import math
 from collections.abc import Callable, Collection
+from time import perf_counter
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from facesheet._contract.control import Estimate, Model
+from facesheet._contract.errors import ControlError
+from facesheet._contract.later import later
 from facesheet._contract.limits import DriveLimits
 from facesheet._contract.outputs import Frame
-from facesheet._contract.solver import BoundedSolver
 from facesheet._contract.types import Array, read_only
 from facesheet._flow.aim import Aim
+from facesheet._flow.eye import Eye
+from facesheet._flow.forecast import Forecast
 from facesheet._flow.guard import Guard, malformed
 from facesheet._flow.projection import Projection
+from facesheet._flow.reading import Reader, Reading
 from facesheet._flow.scoring import Scoring
-from facesheet._flow.sensing import with_retries
+from facesheet._flow.stopping import Stopped
+from facesheet._flow.watch import Watch
 from facesheet._plugins.part import Part
+from facesheet._profile.tables import RunTable
 
 
 class _Sample(NamedTuple):
     """What a frame leaves to be scored."""
 
     command: Array
-    surface: Array
-    coefficients: Array
+    drive: Array
+    reading: Reading
     estimate: Estimate
     true_rms_nm: float
 
@@ -39,84 +47,106 @@ class Loop:
     """Call `aim` before `run`."""
 
     guard: Guard
-    look: Callable[[], Array]
-    """Measures the window."""
+    eye: Eye
     estimator: Part
     controller: Part
     scoring: Scoring
     publish: Callable[[Frame], None]
     limits: DriveLimits
     calibrated: tuple[Model, Projection]
+    table: RunTable
     iteration: int = 0
     target: Array = attrs.field(init=False)
+    forecast: Forecast = attrs.field(init=False)
+    _reader: Reader = attrs.Factory(lambda self: Reader(self.eye), takes_self=True)
     _aim: Aim | None = None
+    _influence: Array = attrs.field(init=False)
+    _watch: Watch = attrs.field(init=False)
     _wanted: Array = attrs.field(init=False)
     _estimate: Estimate = attrs.field(init=False)
+    _sent: Array | None = None
 
     def aim(self, target: Array, ignore: Collection[str] = ()) -> None:
         """Set the target. Where it is NaN, the surface is free, and so are the ignored shapes."""
         before = self._aim
         aim = Aim(target, ignore, self.calibrated, before)
         if before is None or aim.projection is not before.projection:
-            self.estimator.call("start", aim.model(), self.limits)
+            model = aim.model()
+            self.estimator.call("start", model, self.limits)
+            self._influence = model.influence
         self._aim, self.target, self._wanted = aim, aim.target, aim.wanted
+        self.scoring = copy.copy(self.scoring)  # earlier frames may yet be drawn by the old one
         self.scoring.free = aim.projection.free
+        self._reader.aim(aim, self.scoring)
+        self._watch = Watch(self._influence)
         self.controller.call("start", self.limits)
         self._estimate = self._ask_estimator()
+        self.forecast = Forecast(self._estimate, self.limits, aim.projection)
 
     def whole(self, learned: Model) -> Model:
         """The estimator's model, fit to be stored for any target."""
-        return learned if self._aim is None else self._aim.whole(learned)
+        whole = learned if self._aim is None else self._aim.whole(learned)
+        return attrs.evolve(whole, delay=self.calibrated[0].delay)
 
     @property
     def projection(self) -> Projection:
         return self.calibrated[1] if self._aim is None else self._aim.projection
 
-    def reach(self) -> tuple[float, int]:
-        """The error in nm that the model expects to remain, and the actuators then at a limit."""
-        estimate, limits = self._estimate, self.limits
-        best = BoundedSolver(limits).solve(estimate.gram, estimate.pull, estimate.drive)
-        step, command = best - estimate.drive, limits.to_command(best)
-        cost = estimate.cost + float(step @ (estimate.gram @ step - 2 * estimate.pull))
-        # Coefficients are means over the support, and errors are means over the valid pixels.
-        cost *= np.count_nonzero(self.projection.basis.get("support")) / self.projection.pixels
-        at_limit = (command <= limits.low + 1e-9) | (command >= limits.high - 1e-9)
-        return 1e3 * math.sqrt(max(cost, 0.0)), int(at_limit.sum())
+    def run(self, iterations: int | None, stop_below_nm: float | None = None) -> Frame | None:
+        """Run so many iterations, or until stopped, and give the last frame if there was one.
 
-    def run(self, iterations: int | None, stop_below_nm: float | None = None) -> Frame:
-        """Run so many iterations, or for ever. The mirror keeps the last measured command."""
-        sample = self._measure(self._command())
-        for _ in itertools.count() if iterations is None else range(iterations - 1):
-            if stop_below_nm is not None and self._is_below(sample, stop_below_nm):
-                break
-            # A frame is scored and recorded while the mirror settles into the next command.
-            try:
-                command = self._command()
-            except BaseException:
-                self._finish_quietly(sample)
-                raise
-            self._finish(sample)
-            sample = self._measure(command)
-        return self._finish(sample)
+        The mirror keeps the last command, which a late sensor has not shown yet.
+        """
+        pace, frame, timed = self.eye.pace, None, 0
+        try:
+            pace.begin()
+            sample = self._measure(self._command())
+            if iterations != 1 or not self.iteration:  # the first frame builds what the rest use
+                pace.begin()
+            else:
+                timed = 1
+            for _ in itertools.count() if iterations is None else range(iterations - 1):
+                if self.eye.stop.asked or self._is_below(sample, stop_below_nm):
+                    break
+                # A frame is scored and recorded while the mirror settles into the next command.
+                try:
+                    command = self._command()
+                except BaseException:
+                    self._finish_quietly(sample)
+                    raise
+                frame = self._finish(sample)
+                sample = self._measure(command)
+                timed += 1
+            return self._finish(sample)
+        except Stopped:
+            return frame
+        finally:
+            pace.end(timed)
 
     def _command(self) -> Array:
-        drive = self.controller.call("step", self._estimate)
-        if problem := malformed(drive, self.limits.layout.count):
-            raise self.controller.breach(f"step() gave no drive: {problem}. It was not sent.")
-        return self.guard.send(self.limits.to_command(np.minimum(drive, 1.0)))
+        if (command := self._watch.command) is None:
+            drive = self.controller.call("step", self._estimate)
+            if problem := malformed(drive, self.limits.layout.count):
+                raise self.controller.breach(f"step() gave no drive: {problem}. It was not sent.")
+            command = self.limits.to_command(np.minimum(drive, 1.0))
+        resumed = self.guard.last is not self._sent or self._sent is None
+        self._sent = self.guard.send(command)
+        self.eye.pace.spent["mirror"] += self.guard.sending_s
+        if resumed:  # what a late sensor still holds is someone else's
+            self.eye.forget()
+        return self._sent
 
     def _measure(self, command: Array) -> _Sample:
+        began = perf_counter()
         true_rms_nm = self.scoring.true_rms_nm(self.target)
+        self.eye.pace.spent["camera"] += perf_counter() - began  # a simulator's work, like a frame
+        delay = self.calibrated[0].delay
+        reading, shown = self.eye.late(self._reader.read, delay, self.table.patience_s)
+        command = command if shown is None else shown
         drive = read_only(self.limits.to_drive(command))
-
-        def take() -> tuple[Array, Array]:
-            surface = self.look()
-            return surface, read_only(self.projection.coefficients(surface, self.target))
-
-        surface, coefficients = with_retries(take)
-        self.estimator.call("update", drive, coefficients)
+        self.estimator.call("update", drive, reading.coefficients)
         self._estimate = self._ask_estimator()
-        return _Sample(command, surface, coefficients, self._estimate, true_rms_nm)
+        return _Sample(command, drive, reading, self._estimate, true_rms_nm)
 
     def _ask_estimator(self) -> Estimate:
         estimate = self.estimator.call("estimate", self._wanted)
@@ -124,34 +154,46 @@ class Loop:
             raise self.estimator.breach("estimate() must return a facesheet.Estimate.")
         return estimate
 
-    def _is_below(self, sample: _Sample, limit_nm: float) -> bool:
-        # The modal error is at hand and about a lower bound, so it spares most frames a score.
-        if 1e3 * np.linalg.norm(sample.coefficients - self._wanted) > 1.1 * limit_nm:
+    def _is_below(self, sample: _Sample, limit_nm: float | None) -> bool:
+        if limit_nm is None:
             return False
-        return self.scoring.score(sample.surface, self.target)[1] <= limit_nm
+        # The modal error is at hand and about a lower bound, so it spares most frames a score.
+        if 1e3 * np.linalg.norm(sample.reading.coefficients - self._wanted) > 1.1 * limit_nm:
+            return False
+        return sample.reading.score().rms_nm <= limit_nm
 
     def _finish(self, sample: _Sample) -> Frame:
         self.iteration += 1
-        surface, rms_nm, inner_rms_nm = self.scoring.score(sample.surface, self.target)
+        score, error = sample.reading.score(), sample.reading.coefficients - self._wanted
+        size = math.sqrt(error @ error)
         assert self._aim is not None
-        coefficients, wanted = self._aim.reported(surface, sample.coefficients)
+        coefficients, wanted = self._aim.reported(score.surface, sample.reading.coefficients)
         frame = Frame(
             iteration=self.iteration,
             command=read_only(sample.command),
             limits=self.limits,
-            surface=read_only(surface),
+            surface=later(score.surface),
             target=self.target,
             coefficients=coefficients,
             target_coefficients=wanted,
-            rms_nm=rms_nm,
-            inner_rms_nm=inner_rms_nm,
-            control_error_nm=1e3 * float(np.linalg.norm(self._wanted - sample.coefficients)),
+            rms_nm=score.rms_nm,
+            inner_rms_nm=score.inner_rms_nm,
+            control_error_nm=1e3 * size,
             model_error_nm=1e3 * sample.estimate.model_error,
             true_rms_nm=sample.true_rms_nm,
             stuck=sample.estimate.stuck,
         )
+        self.forecast.see(size)
+        watch = self._watch  # an observer may set a new target, and so a new watch
         self.publish(frame)
         self.estimator.call_if_present("tidy")
+        if self.table.watch:
+            try:
+                watch.see(sample.command, sample.drive, error, size)
+            except ControlError:
+                self._watch = Watch(self._influence)
+                self.guard.park()
+                raise
         return frame
 
     def _finish_quietly(self, sample: _Sample) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -57,6 +57,14 @@ class Projection:
         elif self.free.names:
             coefficients -= np.tensordot(self.free.maps, surface) / self.pixels @ self._free
         return self.counted(coefficients)
+
+    def weights(self) -> Iterator[Array]:
+        """For each mode, the map whose product with a surface is its coefficient, not `counted`."""
+        support = np.asarray(self.basis.get("support"), dtype=bool)
+        for mode in range(self.modes):
+            shape = self.synthesize((np.arange(self.modes) == mode).astype(float))
+            weights = np.where(self.valid, shape, 0.0) / np.count_nonzero(support)
+            yield weights - np.tensordot(self._free[:, mode] / self.pixels, self.free.maps, 1)
 
     def counted(self, coefficients: Array) -> Array:
         """Coefficients, or columns of them, without the ignored shapes."""

@@ -34,7 +34,7 @@ class Scoring:
         self.margin = margin
         self.free = FreeShapes(() if sees_piston else ["piston"], window.aperture())
         """Left out of every error. The loop sets it with each target."""
-        self._inner = tuple(slice(margin, size - margin) for size in window.shape)
+        self.inner = tuple(slice(margin, size - margin) for size in window.shape)
         truth = mirror.get("ground_truth")
         usable = window.reference is None and hasattr(truth, "surface") and hasattr(truth, "floor")
         self._truth = truth if usable else None
@@ -46,9 +46,9 @@ class Scoring:
         shown = surface - free
         np.copyto(shown, np.nan, where=~np.isfinite(error))
         if not self.free.names:
-            return shown, _rms_nm(error), _rms_nm(error[self._inner])
-        inner = error[self._inner]
-        return shown, _rms_nm(error - free), _rms_nm(inner - self.free.part(inner, self._inner))
+            return shown, _rms_nm(error), _rms_nm(error[self.inner])
+        inner = error[self.inner]
+        return shown, _rms_nm(error - free), _rms_nm(inner - self.free.part(inner, self.inner))
 
     def true_rms_nm(self, target: Array) -> float:
         """NaN unless the mirror is simulated, and the sensor's pixels are its field's."""

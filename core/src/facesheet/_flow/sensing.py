@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import logging
+import math
 import time
 from collections.abc import Callable
 from typing import TypeVar
@@ -11,7 +12,9 @@ from typing import TypeVar
 import numpy as np
 
 from facesheet._contract.errors import DeviceError, FrameError
+from facesheet._contract.signal import Signal, SurfaceMap
 from facesheet._contract.types import Array
+from facesheet._flow.window import Window
 from facesheet._plugins.part import Part
 
 log = logging.getLogger("facesheet")
@@ -49,12 +52,40 @@ def with_retries(take: Callable[[], T], patience_s: float = 0.0) -> T:
 
 def measure(sensor: Part, shape: tuple[int, int]) -> Array:
     """One whole frame, which still belongs to the sensor."""
-    frame = sensor.call("measure")
+    return _checked(sensor, "measure", sensor.call("measure"), shape)
+
+
+def look(sensor: Part, window: Window) -> Array:
+    """A copy of the window of one frame. A sensor may spare itself the rest."""
+    if not callable(getattr(sensor.instance, "measure_region", None)):
+        return window.crop(measure(sensor, window.frame_shape))
+    region = sensor.call("measure_region", window.region)
+    return window.referred(_checked(sensor, "measure_region", region, window.shape))
+
+
+def signal(sensor: Part, window: Window) -> Signal:
+    """One frame in short, with values of its own."""
+    taken = sensor.call("signal")
+    if not (isinstance(taken, Signal) and isinstance(taken.map, SurfaceMap)):
+        raise sensor.breach("signal() must return a facesheet.Signal with a SurfaceMap.")
+    values, (rows, columns) = np.array(taken.values, dtype=np.float64), window.frame_shape
+    shapes = np.shape(taken.map.valid), taken.map.matrix.shape
+    if shapes != ((rows, columns), (rows * columns, *values.shape)):
+        raise sensor.breach(
+            f"signal() gave {values.shape} values, a matrix of {shapes[1]} and a mask of "
+            f"{shapes[0]}, and its spec says {window.frame_shape}."
+        )
+    if not math.isfinite(values @ values):
+        raise FrameError("the sensor's signal is not finite.")
+    return Signal(values, taken.map)
+
+
+def _checked(sensor: Part, method: str, frame: object, shape: tuple[int, int]) -> Array:
     if isinstance(frame, np.ma.MaskedArray):
         frame = np.ma.filled(frame.astype(float), np.nan)
     if not isinstance(frame, np.ndarray) or frame.dtype.kind not in "fiu":
         found = getattr(frame, "dtype", type(frame).__name__)
-        raise sensor.breach(f"measure() must return an array of real numbers, not {found}.")
+        raise sensor.breach(f"{method}() must return an array of real numbers, not {found}.")
     if frame.shape != shape:
-        raise sensor.breach(f"measure() gave the shape {frame.shape}, and its spec says {shape}.")
+        raise sensor.breach(f"{method}() gave the shape {frame.shape}, and its spec says {shape}.")
     return frame

@@ -71,7 +71,11 @@ class Window:
 
     def crop(self, frame: Array) -> Array:
         """A copy of the window, since the sensor may use its frame again."""
-        surface = np.array(frame[self.region], dtype=np.float64, order="C")
+        return self.referred(frame[self.region])
+
+    def referred(self, region: Array) -> Array:
+        """A copy of a map of the window, less the reference."""
+        surface = np.array(region, dtype=np.float64, order="C")
         if self.reference is not None:
             surface -= self.reference
         return surface

@@ -62,6 +62,7 @@ class RunRecord:
 
         errors = history["rms_nm"] or [None]
         told = ("error", "floor_nm", "floor_inner_nm", "beyond_reach_nm", "stuck", "notes")
+        paced = ("frame_rate_hz", "frame_time_ms")
         return {
             "status": self.info["status"],
             "iterations": len(history["rms_nm"]),
@@ -70,7 +71,7 @@ class RunRecord:
             "best_rms_nm": least("rms_nm"),
             "best_inner_rms_nm": least("inner_rms_nm"),
             "true_rms_nm": (history["true_rms_nm"] or [None])[-1],
-            **{name: self.info.get(name) for name in told},
+            **{name: self.info.get(name) for name in (*told, *paced)},
             "folder": str(self.folder),
             "history": history,
         }

@@ -1,0 +1,30 @@
+"""A sensor's frame in short, so that the loop need not draw a map of it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import attrs
+
+from facesheet._contract.types import Array, Mask
+
+
+@attrs.frozen(eq=False)
+class SurfaceMap:
+    """The surface is `matrix @ values`, row by row, where it is `valid`.
+
+    The core's work on a matrix is costly and is kept, so hand over the same objects while they
+    hold. Rows that are not valid but not empty bridge a small hole.
+    """
+
+    matrix: Any
+    """A SciPy sparse array, pixels × values."""
+    valid: Mask
+
+
+@attrs.frozen(eq=False)
+class Signal:
+    """What a sensor's optional `signal()` gives in place of a surface."""
+
+    values: Array
+    map: SurfaceMap

@@ -1,0 +1,58 @@
+"""What the model expects of a target, and whether the loop came near that."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from functools import cached_property
+from statistics import median
+
+import numpy as np
+
+from facesheet._contract.control import Estimate
+from facesheet._contract.limits import DriveLimits
+from facesheet._contract.solver import BoundedSolver
+from facesheet._flow.projection import Projection
+
+_LAST_FRAMES = 5
+# Far above: a forecast knows neither the sensor's noise nor the mirror's nonlinearity.
+_TIMES, _AND_NM = 2.0, 10.0
+
+
+class Forecast:
+    def __init__(self, estimate: Estimate, limits: DriveLimits, projection: Projection) -> None:
+        self._estimate, self._limits, self._projection = estimate, limits, projection
+        self._errors: deque[float] = deque(maxlen=_LAST_FRAMES)
+
+    @cached_property
+    def reach(self) -> tuple[float, int]:
+        """The error in nm that the model expects to remain, and the actuators then at a limit."""
+        estimate, limits = self._estimate, self._limits
+        best = BoundedSolver(limits).solve(estimate.gram, estimate.pull, estimate.drive)
+        step, command = best - estimate.drive, limits.to_command(best)
+        cost = estimate.cost + float(step @ (estimate.gram @ step - 2 * estimate.pull))
+        low, high = limits.command_range
+        at_limit = ((command <= low + 1e-9) | (command >= high - 1e-9)) & limits.free
+        return self._as_rms_nm(math.sqrt(max(cost, 0.0))), int(at_limit.sum())
+
+    def see(self, error_um: float) -> None:
+        self._errors.append(error_um)
+
+    def missed(self) -> str | None:
+        """A note, if the last frames lay far above the forecast."""
+        if not self._errors:
+            return None
+        ended_nm = self._as_rms_nm(min(median(self._errors), self._errors[-1] * _TIMES))
+        if ended_nm <= _AND_NM or ended_nm <= _TIMES * self.reach[0] + _AND_NM:
+            return None
+        return (
+            f"the run ended at {ended_nm:.0f} nm RMS in the basis's modes, far above the "
+            f"{self.reach[0]:.1f} nm that the calibration forecast. It may need more iterations; "
+            "or the room or the sensor is restless; or the bench has changed since it was "
+            "calibrated, which `facesheet doctor` can show."
+        )
+
+    def _as_rms_nm(self, error_um: float) -> float:
+        # Coefficients are means over the support, and errors are means over the valid pixels.
+        support = np.count_nonzero(self._projection.basis.get("support"))
+        return 1e3 * error_um * math.sqrt(support / self._projection.pixels)
