@@ -75,7 +75,8 @@ class Bench:
         self._stop = Stop()
         self._target: Array | None = None
         if calibration is not None and not isinstance(calibration, Calibration):
-            calibration = Calibration.load(calibration)
+            with self._assembly.reading.active():
+                calibration = Calibration.load(calibration)
         self._calibration = calibration
         if calibration is not None and not self._assembly.waiting:
             calibrating.check_match(calibration, self._assembly, opened=False)
@@ -117,9 +118,10 @@ class Bench:
         self._devices = OpenDevices(self._finish_record)
         self._devices.drive = self._settings.drive
         try:
-            self._audience.open()
-            self._devices.open(self._assembly.devices)
-            self._assembly.complete(opened=True)
+            with self._assembly.reading.active():
+                self._audience.open()
+                self._devices.open(self._assembly.devices)
+                self._assembly.complete(opened=True)
             self._devices.guard = self._assembly.guard
             self._audience.describe_bench()
             if self._calibration is not None:
@@ -178,7 +180,8 @@ class Bench:
         """Aim at a map of the window's shape in µm, or at a file's. NaN leaves a pixel free."""
         shape = self._known(self._assembly.window, "sensor").shape
         if isinstance(surface, str | Path):
-            wanted = target.from_file(SurfaceFile(Path(surface)), shape, "target")
+            with self._assembly.reading.active():
+                wanted = target.from_file(SurfaceFile(Path(surface)), shape, "target")
         else:
             wanted = target.from_array(surface, shape)
         if self._loop is not None:
