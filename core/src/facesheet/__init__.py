@@ -43,6 +43,7 @@ _HOMES = {
         "Sensor",
         "SensorSpec",
     ],
+    "_contract.placement": ["Placement"],
     "_contract.provider": ["Context", "Provider"],
     "_contract.solver": ["BoundedSolver"],
     "_contract.types": ["Array", "Mask"],
@@ -93,6 +94,7 @@ if TYPE_CHECKING:
     from facesheet._contract.parts import MirrorSpec as MirrorSpec
     from facesheet._contract.parts import Sensor as Sensor
     from facesheet._contract.parts import SensorSpec as SensorSpec
+    from facesheet._contract.placement import Placement as Placement
     from facesheet._contract.provider import Context as Context
     from facesheet._contract.provider import Provider as Provider
     from facesheet._contract.solver import BoundedSolver as BoundedSolver

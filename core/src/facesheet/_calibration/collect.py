@@ -11,7 +11,7 @@ import numpy as np
 from facesheet._calibration.journal import Journal, Taken
 from facesheet._calibration.method import Samples
 from facesheet._contract.errors import CalibrationError, DeviceError, FrameError
-from facesheet._contract.types import Array
+from facesheet._contract.types import Array, Mask
 from facesheet._flow.guard import Guard
 from facesheet._flow.projection import Projection
 from facesheet._flow.sensing import NoData, with_retries
@@ -38,27 +38,35 @@ class Collector:
     latest: deque[Array] = attrs.Factory(lambda: deque(maxlen=_LATEST_MAPS))
     _survey: list[Array] = attrs.Factory(list)
     _projection: Projection | None = None
+    _sent: list[Array] = attrs.Factory(list)
     _tick: int = 0
     _refusal: str = ""
 
     @property
+    def valid(self) -> Mask:
+        """The pixels that the sensor really has, by the frames so far."""
+        if self._projection is not None:
+            return self._projection.valid
+        valid = self.wide.valid
+        if self._survey:
+            valid = valid & (np.mean(self._survey, axis=0) > 0.5)
+        if not valid.any():
+            raise DeviceError("no pixel of the window has data in most frames. Check the light.")
+        return valid
+
+    @property
     def projection(self) -> Projection:
-        """Narrowed to the pixels that the sensor really has."""
+        """Narrowed to those pixels, once."""
         if self._projection is None:
-            valid = self.wide.valid
-            if self._survey:
-                valid = valid & (np.mean(self._survey, axis=0) > 0.5)
-            if not valid.any():
-                raise DeviceError(
-                    "no pixel of the window has data in most frames. Check the light."
-                )
-            self._projection = Projection(self.wide.basis, valid, self.wide.sees_piston)
+            self._projection = Projection(self.wide.basis, self.valid, self.wide.sees_piston)
         return self._projection
 
     def collect(self, commands: Array, whole: bool) -> Samples:
         """One frame under each command: its map if `whole`, or else its coefficients."""
         commands = np.array([self.guard.limits.confine(command) for command in commands])
-        calm = self.guard.limits.confine(commands.mean(axis=0))
+        # A lone command is its own mean, so the earlier ones count too.
+        self._sent.extend(commands)
+        calm = self.guard.limits.confine(np.mean(self._sent, axis=0))
         surveying = 0 if whole or self._projection else _SURVEY_FRAMES
         shape = self.wide.valid.shape if whole else (self.wide.modes,)
         values = np.empty((len(commands), *shape))

@@ -11,6 +11,7 @@ PROVIDERS: dict[str, dict[str, tuple[str, ...]]] = {
     "rls": {"estimator": ("rls",)},
     "dual-update": {"controller": ("dual-update",)},
     "classic": {"estimator": ("fixed",), "controller": ("integrator",), "basis": ("pixels",)},
+    "quick": {"calibration": ("quick", "register")},
     "bmc": {"mirror": ("bmc",)},
     "alpao": {"mirror": ("alpao",)},
     "serial": {"mirror": ("pi-gcs", "mdt693b")},

@@ -1,0 +1,33 @@
+"""From a fit to each actuator's map, at the window's full resolution."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from facesheet import Array
+from facesheet_quick._frames import Frames
+from facesheet_quick._local import Local
+from facesheet_quick._sheet import SheetFit
+
+_AT_ONCE = 32  # actuators
+
+
+def influences(fit: SheetFit, frames: Frames) -> Iterator[Array]:
+    """One map at a time, since all of them together may not fit in memory."""
+    sheet, valid = fit.sheet, frames.valid
+    pixels, residuals = np.argwhere(valid).astype(float), frames.maps[:, valid]
+    heights = sheet.heights(pixels)
+    for first in range(0, len(sheet.gains), _AT_ONCE):
+        drives = frames.drives[:, first : first + _AT_ONCE].astype(np.float32)
+        residuals -= drives @ np.array(list(itertools.islice(heights, _AT_ONCE)))
+    residuals = frames.less_others(residuals, fit.weights)
+    residuals -= fit.room.share(residuals, pixels)
+    maps = np.zeros_like(frames.maps)
+    maps[:, valid] = residuals
+    corrections = Local(frames, fit.weights, sheet).tuned(pixels, residuals).corrections(maps)
+    for own, correction in zip(sheet.heights(pixels), corrections, strict=True):
+        correction[valid] += own
+        yield correction

@@ -1,0 +1,119 @@
+"""`method = "quick"`: one shape for all actuators, and more frames while that is not enough."""
+
+from __future__ import annotations
+
+import functools
+import math
+import operator
+
+import attrs
+import numpy as np
+
+from facesheet import Array, CalibrationGuide, DriveLimits, Fit, InputError, Samples
+from facesheet_quick import Options
+from facesheet_quick._influence import influences
+from facesheet_quick._locate import locate
+from facesheet_quick._sheet import Sheet, SheetFit
+from facesheet_quick._survey import Survey
+
+_ROUNDS = 14, 30, 62  # frames that are fitted, in all
+FINDING = 5  # frames that find the amplitude, and are held out
+_SPARE_FRAMES = 12
+# A full calibration has no shape to lean on, so its weak modes need all the signal they can get.
+_FULL_SIGNAL_UM = 1.0
+_ROUGH = 0.3  # of the signal
+_SURVEY_FRAMES = 60  # enough to tell a dead mirror from a very late sensor
+
+
+class Quick:
+    def __init__(self, options: Options, seed: int) -> None:
+        self._options, self._seed = options, seed
+
+    def check(self, limits: DriveLimits, needs_offset: bool) -> int:
+        if (mean := self._options.mean) is not None and not limits.low <= mean <= limits.high:
+            raise InputError(
+                f"calibration.mean = {mean:g} lies outside drive.min = {limits.low:g} to "
+                f"drive.max = {limits.high:g}. Move it between them, or leave it out."
+            )
+        return FINDING + _ROUNDS[0]
+
+    def calibrate(self, guide: CalibrationGuide) -> Fit:
+        survey = Survey(guide, self._options, self._seed)
+        if not survey.start(_ROUNDS[0]):
+            return in_full(survey, "one pattern alone did not show above the noise")
+        return from_scratch(survey)
+
+
+def has_geometry(positions: Array) -> bool:
+    """Whether actuators are spread over an area. Axes of tilt, or a mere list, are not."""
+    return len(positions) > 4 and np.linalg.matrix_rank(positions - positions[0], tol=0.1) == 2
+
+
+def from_scratch(survey: Survey) -> Fit:
+    positions = survey.positions
+    if len(positions) < _ROUNDS[0]:
+        return in_full(survey, "the mirror has too few actuators to gain by a shared shape")
+    if not has_geometry(positions):
+        return in_full(survey, "the mirror's layout gives no geometry to go by")
+    reason = ""
+    for count in _ROUNDS:
+        if count > len(positions):
+            break
+        if reason:
+            survey.guide.say(f"{reason}, so it takes more.")
+        frames = survey.take(count)
+        if (affine := locate(frames, positions)) is None:
+            reason = f"in {len(frames)} frames the actuators did not lie as the layout says"
+            continue
+        fit = SheetFit(frames, positions, Sheet.placed(affine, positions))
+        candidate = survey.candidate(
+            influences(fit, frames), fit.weights, fit.sheet.pitch, fit.sheet
+        )
+        if survey.passes(candidate):
+            return survey.fit(candidate)
+        check = survey.check(candidate)
+        if count == _ROUNDS[0] and survey.was_overdriven(frames, fit.weights):
+            return from_scratch(survey)
+        reason = (
+            f"a model of {len(frames)} frames missed a pattern that it was not fitted to by "
+            f"{check.miss / check.signal:.0%}, and by {check.worst / check.signal:.0%} in places"
+        )
+    return in_full(survey, reason)
+
+
+def in_full(survey: Survey, reason: str) -> Fit:
+    """The core's least squares, on as many frames as that needs."""
+    guide, driver = survey.guide, survey.driver
+    guide.say(f"{reason}, so this is a full calibration.")
+    free = guide.limits.free
+    wanted = max(math.ceil(1.5 * free.sum()), int(free.sum()) + _SPARE_FRAMES)
+
+    def take(count: int) -> Samples:
+        if count > 0:
+            guide.expect(count + driver.delay)
+            # Sizes vary, or the frames could not show the exponent.
+            signs = survey.random.choice([-1, 1], (count, len(free)))
+            signs = signs * np.minimum(survey.random.uniform(0.4, 1.6, signs.shape), 1)
+            survey.taken.append(driver.show(signs, math.ceil(0.8 * count), maps=False)[0])
+        return functools.reduce(operator.add, survey.taken)
+
+    if not any(member.gentle for member in driver.members):
+        if (delay := guide.delay(samples := take(_SURVEY_FRAMES))) is None:
+            return guide.fit(samples, None)  # which says why there is no model
+        driver.delay = delay
+    for member in driver.members:
+        driver.strengthen(member, _FULL_SIGNAL_UM)
+    samples = take(wanted - sum(len(taken.shown(driver.delay)) for taken in survey.taken))
+    # The first swing may have mistaken the delay of a few actuators in a shaking room.
+    delay = guide.delay(samples)
+    if delay is not None and (owed := wanted - len(samples.shown(delay))) > _SPARE_FRAMES / 2:
+        samples = take(owed)
+    result = guide.fit(samples, delay)
+    if result.unexplained > _ROUGH * result.signal:
+        guide.say(
+            f"the calibration is rough: its fit leaves {1e3 * result.unexplained:.0f} nm of the "
+            f"{1e3 * result.signal:.0f} nm that the commands made. In a noisy room, raise "
+            "calibration.spread; if the sensor is near its range, lower it.",
+            warning=True,
+        )
+    return attrs.evolve(result, findings=survey.findings(None))
