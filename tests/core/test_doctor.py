@@ -8,8 +8,11 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from facesheet._flow.window import Window
 from facesheet._plugins.registry import with_extras
+from facesheet._profile.tables import WindowTable
 from facesheet_builtins._doctor import examination
+from facesheet_builtins._doctor.pupil import fit_window
 from support import SMALL, ailing
 
 CAMERA = 'sensor.camera.use="ailing"'
@@ -21,7 +24,7 @@ def rig(monkeypatch):
     rig = ailing.Rig()
     monkeypatch.setattr(time, "sleep", rig.sleep)
     monkeypatch.setattr(time, "perf_counter", lambda: rig.now)
-    monkeypatch.setattr(examination, "with_extras", lambda _: with_extras([rig]))
+    monkeypatch.setattr(examination, "with_extras", lambda others: with_extras([rig, *others]))
     Path("ailing.toml").write_text(ailing.PROFILE)
     return rig
 
@@ -112,6 +115,7 @@ def test_any_orientation_and_sign_is_a_finding(
         (["sensor.noise_nm=0"], 6),
         (["sensor.noise_nm=25"], 6),
         (["sensor.shake_nm=8", "sensor.sees_piston=false"], 6),
+        (["sensor.shake_nm=100"], 6),
         (["sensor.late_size=true"], 6),
         (["mirror.sticking=0.12"], 6),
         (["mirror.lag_s=0.05", "mirror.settle_s=0.3"], 6),
@@ -205,7 +209,6 @@ def test_each_fault_is_named_and_nothing_else(doctor, rig, keys, check, words):
         (["mirror.dead=[27]"], "actuators"),
         (["mirror.sticking=0.35"], "return"),
         (["sensor.bad_every=9"], "frames"),
-        (["sensor.shake_nm=100"], "orientation"),
         (["sensor.noise_nm=60"], "noise"),
         (["sensor.drift_nm_per_s=40"], "drift"),
         ([CAMERA, "sensor.camera.exposure_ms=0.1"], "exposure"),
@@ -311,3 +314,98 @@ def test_pokes_are_gentle_and_keep_the_drive_limits(doctor, rig):
 def test_an_interrupted_poke_parks(cli, rig):
     assert cli("doctor", "ailing.toml", "--set", "mirror.interrupted_at=5").status == 130
     assert_parked(rig)
+
+
+def test_a_fixed_actuator_is_neither_poked_nor_called_dead(doctor, rig):
+    assert_healthy(doctor("drive.fixed={27=0, 28=0, 36=0}"))
+    assert not np.array(rig.commands)[:, [27, 28, 36]].any()
+
+
+def room(**keys):
+    return [f"mirror.room.{key}={value}" for key, value in keys.items()]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        room(hum_nm=200, hum_period_frames=20),
+        [*room(vibration_nm=50, delay_frames=2), "sensor.sees_piston=true"],
+        room(air_nm=40, air_memory_frames=5, hum_nm=50, delay_frames=1),
+    ],
+    ids=str,
+)
+def test_a_room_hides_neither_the_mirror_nor_the_cameras_true_delay(doctor, keys):
+    late = next((int(key[-1]) for key in keys if "delay" in key), 0)
+    found = doctor(*keys, "mirror.rotation_deg=20", profile="simulated-lab")
+    assert (list(found["failed"]), found["warning"]) == (["delay"] * bool(late), {})
+    assert (found["stale_frames"], found["delay_frames"], found["sign"]) == (late, late, -1)
+    assert (found["rotation_deg"], found["pitch_px"]) == pytest.approx((20, 10), rel=0.04)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_room_does_not_pass_for_a_mirror_that_is_off(doctor, seed):
+    found = doctor("mirror.gain=0", f"seed={seed}", profile="simulated-lab")
+    assert list(found["failed"]) == ["response"]
+
+
+def test_vibration_is_told_from_noise(doctor):
+    found = doctor("sensor.shake_nm=100", "sensor.noise_nm=2")
+    assert found["noise_nm"] == pytest.approx(2, rel=0.05)
+    assert found["vibration_nm"] == pytest.approx(100 / 3**0.5, rel=0.5)  # of eight frames
+
+
+def ellipse(shape, centre, widths):
+    y, x = (np.arange(n) - c for n, c in zip(shape, centre, strict=True))
+    return np.hypot(2 * y[:, None] / widths[0], 2 * x / widths[1])
+
+
+@given(
+    st.tuples(*[st.floats(-8, 8)] * 2),
+    st.floats(50, 100),
+    st.sampled_from([1, 1, 0.7, 1.3]),
+    st.just(0) | st.floats(0.15, 0.5),
+    st.sampled_from([0, 2]),
+)
+def test_the_window_fits_any_pupil(shift, height, aspect, hole, vanes):
+    shape, centre = (120, 150), np.add((60, 75), shift)
+    radius = ellipse(shape, centre, (height, aspect * height))
+    pupil = (radius <= 1) & (radius >= hole)
+    lit = pupil.copy()
+    row, column = centre.round().astype(int)
+    lit[row : row + vanes * bool(hole)] = lit[:, column : column + vanes * bool(hole)] = False
+    lit[:2, :3] = True  # a stray reflection
+    table, promised = fit_window(lit)
+    window = Window.place(WindowTable(**table), shape)
+    chosen = np.zeros(shape, bool)
+    chosen[window.region] = window.aperture()
+    assert np.array_equal(chosen, promised)
+    assert table["aperture"] == ("circle" if aspect == 1 else "ellipse")
+    assert table.get("obscuration", 0) == pytest.approx(hole, abs=0.07)
+    assert pupil[chosen].mean() > 0.98
+    assert chosen[pupil].mean() > 0.87
+
+
+@pytest.mark.parametrize("zero", ["false", "true"])
+def test_the_printed_window_can_be_pasted_and_unlit_actuators_are_not_dead(cli, doctor, zero):
+    radius = ellipse((60, 76), (31, 35), (40, 40))
+    np.save("lit.npy", (radius <= 1) & (radius >= 0.4))
+    keys = "sensor.lit=lit.npy", f"sensor.unlit_is_zero={zero}", "mirror.width=0.3"
+    text = cli("doctor", "ailing.toml", *(f"--set={key}" for key in keys)).out
+    Path("ailing.toml").write_text(ailing.PROFILE + re.search(r"\[window\]\n( +.*\n)+", text)[0])
+    found = doctor(*keys)
+    assert_healthy(found)
+    assert found["invalid_fraction"] < 0.02
+    assert found["window"]["size"] == pytest.approx(39, abs=1)
+
+
+def test_a_rectangle_of_light_gets_its_own_window():
+    lit = np.zeros((50, 60), bool)
+    lit[5:25, 10:45] = True
+    assert fit_window(lit)[0] == {"size": [20, 35], "centre": [15, 27], "aperture": "square"}
+
+
+@pytest.mark.parametrize(("resolution", "status"), [(3, "ok"), (5, "note"), (6, "warning")])
+def test_a_sensors_samples_are_held_against_the_pitch(doctor, resolution, status):
+    found = doctor(f"sensor.resolution_px={resolution}")
+    assert found["samples_per_pitch"] == pytest.approx(6 / resolution, rel=0.03)
+    assert [f["status"] for f in found["findings"] if f["check"] == "sampling"] == [status]

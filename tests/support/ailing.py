@@ -52,6 +52,9 @@ class SensorOptions:
     stale: int = 0
     blind_fraction: float = 0.0
     bad_every: int = 0
+    resolution_px: float | None = None
+    lit: str = ""  # a file with the pupil
+    unlit_is_zero: bool = False
     absent: bool = False
 
 
@@ -152,6 +155,7 @@ class Sensor(Device):
     def __init__(self, rig, options, mirror):
         super().__init__(rig, options)
         self.mirror, self.queue, self.frames = mirror, collections.deque(), 0
+        self.resolution_px = options.resolution_px
         shape = None if options.late_size else options.shape
         self.spec = facesheet.SensorSpec(shape, options.sees_piston)
 
@@ -172,6 +176,8 @@ class Sensor(Device):
         if not options.sees_piston:
             frame += random.normal()
         frame[random.random(shape) < options.blind_fraction] = np.nan
+        if options.lit:
+            frame[~np.load(options.lit)] = 0.0 if options.unlit_is_zero else np.nan
         self.queue.append(frame)
         return self.queue.popleft() if len(self.queue) > options.stale else self.queue[0]
 

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from facesheet import Array, FrameError
-from facesheet._flow.sensing import with_retries
-from facesheet._plugins.part import Part
+from facesheet import Array
 from facesheet_builtins._doctor.findings import Chart
 
 # Shares of full scale. A black level alone is a per cent or two.
@@ -15,10 +13,8 @@ _DARK, _DIM, _CLIPPED = 0.03, 0.1, 0.998
 _SOME_SATURATED, _MANY_SATURATED = 0.001, 0.02
 
 
-def check_exposure(camera: Part, chart: Chart) -> None:
-    full_scale = camera.get("spec").full_scale
-    # The second frame, as the first may be left over from before the exposure was set.
-    counts = [with_retries(lambda: _counts(camera)) for _ in range(2)][-1]
+def check_exposure(counts: Array, full_scale: float, chart: Chart) -> None:
+    """`counts` are a frame's pixels that have a value, in any order."""
     ignored = min(counts.size // 10_000 + 3, counts.size // 100)  # room for hot pixels
     peak = float(np.partition(counts, -1 - ignored)[-1 - ignored])
     lit = np.count_nonzero(counts >= (peak + min(counts.min(), peak)) / 2)
@@ -47,15 +43,3 @@ def check_exposure(camera: Part, chart: Chart) -> None:
         )
     else:
         chart.add("exposure", "ok", f"{level} ({peak / full_scale:.0%})")
-
-
-def _counts(camera: Part) -> Array:
-    frame, shape = np.asarray(camera.call("grab")), camera.get("spec").shape
-    if frame.shape != shape or frame.dtype.kind not in "fiu":
-        raise camera.breach(
-            f"grab() gave {frame.dtype} of the shape {frame.shape}, and its spec says {shape}."
-        )
-    counts: Array = frame[np.isfinite(frame)].astype(float)
-    if not counts.size:
-        raise FrameError(f"{camera.label}: no pixel of the frame has a value.")
-    return counts

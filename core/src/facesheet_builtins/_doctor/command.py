@@ -38,7 +38,7 @@ def execute(arguments: argparse.Namespace) -> None:
 def _show(finding: Finding) -> None:
     status = "FAILED" if finding.status == "failed" else finding.status
     head = f"{status:<9}{finding.check:<13}"
-    lines = [head + finding.message]
+    lines = [head + finding.message.replace("\n", "\n" + " " * len(head))]
     if finding.cure:
         lines.append(textwrap.indent(f"cure: {finding.cure}", " " * len(head)))
     with contextlib.suppress(OSError):  # a closed pipe must not cut the parking short

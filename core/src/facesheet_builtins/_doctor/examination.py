@@ -1,33 +1,45 @@
-"""The order of the checks. Each runs if what it needs has passed."""
+"""The order of the checks. Each runs if what it needs has passed.
+
+A `Bench` opens all its devices or none, and shows only its window. The doctor must try each device
+alone and see the whole frame, so this one module of it uses the kernel's private parts.
+"""
 
 from __future__ import annotations
 
 import logging
+import numbers
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
-from facesheet import FacesheetError, InputError
+import attrs
+import numpy as np
+
+from facesheet import Array, FacesheetError, FrameError, InputError
 from facesheet._bench.assembly import Assembly
 from facesheet._bench.devices import OpenDevices
+from facesheet._flow import sensing
 from facesheet._flow.guard import Guard
 from facesheet._flow.window import Window
 from facesheet._plugins.part import Part
 from facesheet._plugins.registry import with_extras
 from facesheet._profile.layers import Overrides, load_profile
-from facesheet._profile.settings import Settings
-from facesheet._profile.tables import WindowTable
+from facesheet._profile.options import option_fields
+from facesheet._profile.settings import PART_TABLES, Settings
 from facesheet_builtins._doctor.camera import check_exposure
 from facesheet_builtins._doctor.coverage import check_window
-from facesheet_builtins._doctor.findings import Chart, Finding
+from facesheet_builtins._doctor.findings import Chart, Finding, Keys
 from facesheet_builtins._doctor.geometry import check_geometry
 from facesheet_builtins._doctor.pokes import Poker
-from facesheet_builtins._doctor.response import check_response, still_sight
+from facesheet_builtins._doctor.pupil import check_pupil
+from facesheet_builtins._doctor.response import check_response, settle, still_sight
 from facesheet_builtins._doctor.sight import Sight, check_data, check_noise
 
 log = logging.getLogger("facesheet")
 
 _TABLES = ("mirror", "drive", "sensor", "sensor.camera", "window")
 _ADDRESS = ("library", "serial", "port", "address", "host", "device")
+_POKES_CURE = "Check the cables and the light, and test again."
 
 
 def examine(
@@ -43,7 +55,7 @@ def examine(
     settings = Settings(loaded, registry, _TABLES)
     if not settings.has("sensor"):
         settings.require("mirror")
-    chart = Chart(settings, tell)
+    chart = Chart(_keys(settings), tell)
     try:
         assembly = Assembly(settings)
     except InputError:
@@ -60,6 +72,7 @@ class _Examination:
     def __init__(self, settings: Settings, parts: dict[str, Part], chart: Chart) -> None:
         self._settings, self._parts, self._chart = settings, parts, chart
         self._devices = OpenDevices()
+        self._frames = self._bad_frames = 0
 
     def run(self) -> None:
         try:
@@ -73,29 +86,50 @@ class _Examination:
 
     def _check_all(self) -> None:
         chart, parts = self._chart, self._parts
-        poker = self._mirror() if "mirror" in parts else None
+        pokers = self._mirror() if "mirror" in parts else []
         has_light = "camera" not in parts or self._camera()
         sight = None
         if "sensor" in parts and not has_light:
             chart.add("sensor", "skipped", f"{parts['sensor'].label} needs its camera")
         elif "sensor" in parts:
-            sight = self._sensor(poker)
-        if sight is None or poker is None or not sight.valid.any():
-            if sight is not None:
-                check_noise(sight, chart, None)
-            lacking = "a mirror" if poker is None else "a sensor with data"
+            sight = self._sensor(pokers)
+        heights_um = []
+        if sight is None or not pokers or not sight.valid.any():
+            lacking = "a sensor with data" if pokers else "a mirror"
             chart.add("response", "skipped", f"the pokes need {lacking}")
-            return
-        with self._attempt("pokes", "Check the cables and the light, and test again."):
-            response = check_response(poker, sight, chart)
-            if response is not None:
-                pokes, placement = check_geometry(poker, sight, response, chart)
-                changes = [response.change, *(poke.change for poke in pokes)]
-                if "window" not in chart.failed:
-                    check_window(sight, changes, placement, chart)
-            check_noise(sight, chart, None if response is None else response.firm_um)
+        else:
+            for poker in pokers:
+                with chart.about(poker.member), self._attempt("pokes", _POKES_CURE):
+                    heights_um.append(self._poke(poker, sight))
+        if sight is not None:
+            if self._bad_frames:
+                message = (
+                    f"{self._bad_frames} of {self._frames} frames were bad, and were taken again"
+                )
+                chart.add(
+                    "frames",
+                    "warning",
+                    message,
+                    "--verbose shows why. Check the cable and the light.",
+                )
+            check_noise(sight, chart, min(filter(None, heights_um), default=None))
 
-    def _mirror(self) -> Poker | None:
+    def _poke(self, poker: Poker, sight: Sight) -> float | None:
+        """The height that a firm poke gives, if the mirror responds."""
+        chart = self._chart
+        if poker.member is not None:  # the last member's poke may still show
+            poker.send()
+            settle(sight)
+        response = check_response(poker, sight, chart)
+        if response is None:
+            return None
+        pokes, placement = check_geometry(poker, sight, response, chart)
+        if not chart.bad_profile:
+            check_window(sight, [response.change, *(p.change for p in pokes)], placement, chart)
+        return response.firm_um
+
+    def _mirror(self) -> list[Poker]:
+        """One for each member of a group, or one for the whole mirror."""
         mirror = self._parts["mirror"]
         with self._attempt("mirror", self._cure_for(mirror)):
             self._devices.open([mirror])
@@ -103,34 +137,56 @@ class _Examination:
             guard.park()
             guard.settle()
             self._present(mirror, f"{guard.limits.layout.count} actuators")
-            return Poker(guard)
-        return None
+
+            def send(command: Array) -> Array:
+                applied = guard.send(command)
+                guard.settle()
+                return applied
+
+            members: list[str | None] = [*guard.limits.members] or [None]
+            pokers = [Poker(send, guard.limits, guard.rest, member) for member in members]
+            return [poker for poker in pokers if poker.free]
+        return []
 
     def _camera(self) -> bool:
         camera = self._parts["camera"]
         with self._attempt("camera", self._cure_for(camera)):
             self._devices.open([camera])
             self._present(camera, "{} × {} pixels".format(*_shape(camera)))
-            check_exposure(camera, self._chart)
+            # The second frame, as the first may be left over from before the exposure was set.
+            counts = [sensing.with_retries(partial(_counts, camera)) for _ in range(2)][-1]
+            check_exposure(counts, camera.get("spec").full_scale, self._chart)
             return True
         return False
 
-    def _sensor(self, poker: Poker | None) -> Sight | None:
+    def _sensor(self, pokers: list[Poker]) -> Sight | None:
         sensor = self._parts["sensor"]
         with self._attempt("sensor", self._cure_for(sensor)):
             self._devices.open([sensor])
             shape = _shape(sensor)
             piston = "" if sensor.get("spec").sees_piston else ", without piston"
             self._present(sensor, f"{shape[0]} × {shape[1]} pixels{piston}")
-            window = Window.place(WindowTable(), shape)
+            window = Window(shape, (0, 0), shape)
             with self._attempt("window", "Correct window.size or window.centre."):
                 window = Window.place(self._settings.window, shape)
-            if poker is not None:
-                poker.send()
-            sight = still_sight(sensor, window, self._chart)
+            if pokers:
+                pokers[0].send()
+            measure = partial(sensing.with_retries, partial(self._measure, sensor, shape))
+            facts = sensor.get("spec").sees_piston, _resolution(sensor)
+            sight = still_sight(partial(Sight, measure, *facts, window), self._chart)
             check_data(sight, self._chart)
+            if sight.lit.any():
+                check_pupil(sight.lit, self._chart)
             return sight
         return None
+
+    def _measure(self, sensor: Part, shape: tuple[int, int]) -> Array:
+        self._frames += 1
+        try:
+            return sensing.measure(sensor, shape)
+        except FrameError:
+            self._bad_frames += 1
+            raise
 
     def _cure_for(self, device: Part) -> str:
         if device.kind == "sensor" and "camera" in self._parts:
@@ -167,3 +223,33 @@ def _shape(device: Part) -> tuple[int, int]:
     if shape is None:
         raise device.breach("its spec still has no size after open().")
     return shape
+
+
+def _keys(settings: Settings) -> Keys:
+    return {
+        kind: {
+            f"{table}.{key}": field.default is attrs.NOTHING
+            for key, (_, field) in option_fields(type(settings.choices[kind].options)).items()
+        }
+        for table, kind in PART_TABLES.items()
+        if kind in settings.choices
+    }
+
+
+def _resolution(sensor: Part) -> float:
+    resolution = sensor.get("resolution_px") or 1.0
+    if not (isinstance(resolution, numbers.Real) and 0 < float(resolution) < np.inf):
+        raise sensor.breach(f"`resolution_px` must be a positive number, not {resolution!r}.")
+    return max(float(resolution), 1.0)
+
+
+def _counts(camera: Part) -> Array:
+    frame, shape = np.asarray(camera.call("grab")), camera.get("spec").shape
+    if frame.shape != shape or frame.dtype.kind not in "fiu":
+        raise camera.breach(
+            f"grab() gave {frame.dtype} of the shape {frame.shape}, and its spec says {shape}."
+        )
+    counts: Array = frame[np.isfinite(frame)].astype(float)
+    if not counts.size:
+        raise FrameError(f"{camera.label}: no pixel of the frame has a value.")
+    return counts

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, Literal
 
 import attrs
 
-from facesheet._profile.options import option_fields
-from facesheet._profile.settings import PART_TABLES, Settings
-
 Status = Literal["ok", "note", "warning", "failed", "skipped"]
+Keys = Mapping[str, Mapping[str, bool]]
+"""For each kind of device, its dotted keys, and whether each is required."""
 
 FACTS = (
     "peak_fraction",
     "saturated_fraction",
     "invalid_fraction",
     "noise_nm",
+    "vibration_nm",
     "frame_s",
     "response_nm",
     "unreturned_fraction",
@@ -30,6 +31,9 @@ FACTS = (
     "mirror_centre",
     "tilt_directions_deg",
     "covered_fraction",
+    "samples_per_pitch",
+    "window",
+    "members",
 )
 
 
@@ -44,8 +48,9 @@ class Finding:
 class Chart:
     """Findings in words, and the same as `facts`: numbers, or None where none was measured."""
 
-    def __init__(self, settings: Settings, tell: Callable[[Finding], None]) -> None:
-        self._settings, self._tell = settings, tell
+    def __init__(self, keys: Keys, tell: Callable[[Finding], None]) -> None:
+        self._keys, self._tell = keys, tell
+        self._subject = ""
         self.findings: list[Finding] = []
         self.facts: dict[str, Any] = dict.fromkeys(FACTS)
         self.bad_profile = False
@@ -56,20 +61,28 @@ class Chart:
         return list(dict.fromkeys(f.check for f in self.findings if f.status == "failed"))
 
     def add(self, check: str, status: Status, message: str, cure: str | None = None) -> None:
-        self.findings.append(Finding(check, status, message, cure))
+        self.findings.append(Finding(check, status, self._subject + message, cure))
         self._tell(self.findings[-1])
+
+    @contextmanager
+    def about(self, member: str | None) -> Iterator[None]:
+        """Meanwhile, findings are of this member of a group, and its facts are kept apart."""
+        if member is None:
+            yield
+            return
+        facts, self.facts, self._subject = self.facts, {}, f"{member}: "
+        try:
+            yield
+        finally:
+            facts["members"] = {**(facts["members"] or {}), member: self.facts}
+            self.facts, self._subject = facts, ""
 
     def keys(self, kind: str, *words: str, required: bool = False) -> str:
         """A device's keys that hold one of these words, or that it requires; "" if it has none."""
-        choice = self._settings.choices.get(kind)
-        if choice is None:
-            return ""
-        table = next(name for name, held in PART_TABLES.items() if held == kind)
         return " or ".join(
-            f"{table}.{key}"
-            for key, (_, field) in option_fields(type(choice.options)).items()
-            if any(part in words for part in key.split("_"))
-            or (required and field.default is attrs.NOTHING)
+            key
+            for key, is_required in self._keys.get(kind, {}).items()
+            if set(key.rpartition(".")[2].split("_")) & set(words) or (required and is_required)
         )
 
     def exposure(self) -> str:

@@ -9,14 +9,14 @@ import attrs
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import cKDTree
+from scipy.spatial.distance import pdist
 
 from facesheet import Array, Layout
 from facesheet_builtins._doctor.findings import Chart, length
-from facesheet_builtins._doctor.pokes import Poker, nearest, spread
+from facesheet_builtins._doctor.pokes import FEW, Poker
 from facesheet_builtins._doctor.response import Response
+from facesheet_builtins._doctor.sampling import check_sampling
 from facesheet_builtins._doctor.sight import Change, Sight, quieter
-
-_FEW = 4  # so few actuators are all needed, and may be axes of tilt
 
 
 @attrs.frozen(eq=False)
@@ -41,16 +41,22 @@ class Placement:
 def check_geometry(
     poker: Poker, sight: Sight, response: Response, chart: Chart
 ) -> tuple[list[Poke], Placement | None]:
-    layout = poker.limits.layout
+    layout = poker.layout
     pokes = _survey(poker, sight, response)
     moved = [poke for poke in pokes if poke.change.real]
-    tilts = [_tilt(poke.change, sight) for poke in moved if layout.count <= _FEW]
+    tilts = [_tilt(poke.change, sight) for poke in moved if layout.count <= FEW]
     placement = None
     if tilts and any(tilt is not None for tilt in tilts):
         _check_tilts(moved, tilts, chart)
     elif moved:
         _check_sign(moved, chart)
-        placement = _check_orientation(pokes, layout, chart)
+        rough_px = _rough_pitch(moved, layout)
+        blurred = rough_px is not None and rough_px < sight.resolution_px
+        placement = _check_orientation(pokes, layout, blurred, chart)
+        if placement is not None:
+            check_sampling(placement.pitch_px, sight.resolution_px, chart)
+        elif rough_px and blurred:
+            check_sampling(rough_px, sight.resolution_px, chart)
     else:
         message = "unknown: several actuators show together, but one alone is lost in the noise"
         chart.add("orientation", "warning", message, quieter(chart))
@@ -60,7 +66,6 @@ def check_geometry(
 
 def _survey(poker: Poker, sight: Sight, response: Response) -> list[Poke]:
     """Poke single actuators: one that shows, some near it, and some across the mirror."""
-    positions = poker.limits.layout.positions
     pokes: dict[int, Poke] = {}
 
     def poke(actuator: int) -> Poke:
@@ -78,9 +83,9 @@ def _survey(poker: Poker, sight: Sight, response: Response) -> list[Poke]:
         if np.abs(poke(actuator).change.heights).max() > response.change.peak / 3:
             seen = actuator
             break
-    around = nearest(positions, positions[seen])
-    inner = nearest(positions, positions.mean(axis=0))[: max(len(positions) // 2, 9)]
-    for actuator in (*spread(positions, around[:9], 5), *spread(positions, inner, 7)):
+    around = poker.nearest(poker.layout.positions[seen])
+    inner = poker.nearest()[: max(len(poker.free) // 2, 9)]
+    for actuator in (*poker.spread(around[:9], 5), *poker.spread(inner, 7)):
         poke(actuator)
     poker.send()
     return list(pokes.values())
@@ -117,7 +122,10 @@ def _check_sign(pokes: list[Poke], chart: Chart) -> None:
 
 def _tilt(change: Change, sight: Sight) -> complex | None:
     """The rise per pixel, as right + 1j * up, if the part that moved is a plane."""
-    rows, columns = np.nonzero(change.region(0.1) & sight.valid)
+    moved = change.region(0.1) & sight.valid
+    if blur := round(2 * change.filter.blur_px):  # which has rounded the edges
+        moved = ndimage.binary_erosion(moved, iterations=blur)
+    rows, columns = np.nonzero(moved)
     heights = change.heights[rows, columns]
     if len(heights) < 4 or np.ptp(heights) < change.peak / 2:
         return None
@@ -148,7 +156,9 @@ def _check_tilts(pokes: list[Poke], tilts: list[complex | None], chart: Chart) -
         chart.add("orientation", "ok", message)
 
 
-def _check_orientation(pokes: list[Poke], layout: Layout, chart: Chart) -> Placement | None:
+def _check_orientation(
+    pokes: list[Poke], layout: Layout, blurred: bool, chart: Chart
+) -> Placement | None:
     strong = np.quantile([abs(poke.height) for poke in pokes if poke.change.real], 0.8)
     clear = [poke for poke in pokes if poke.change.real and abs(poke.height) > strong / 3]
     whole = [poke for poke in clear if poke.whole]
@@ -158,7 +168,7 @@ def _check_orientation(pokes: list[Poke], layout: Layout, chart: Chart) -> Place
     places = layout.positions[[poke.actuator for poke in used]]
     spacing = _spacing(layout)
     fit = _fit(places, np.array([poke.centre for poke in used]), spacing)
-    if fit is None and len(whole) >= 6:
+    if fit is None and len(whole) >= 6 and not blurred:
         chart.add(
             "orientation",
             "warning",
@@ -190,6 +200,16 @@ def _check_orientation(pokes: list[Poke], layout: Layout, chart: Chart) -> Place
         f"{pitch:.3g} px{oblique} between actuators; centre at [{centre[0]:.0f}, {centre[1]:.0f}]",
     )
     return Placement(pixels, pitch)
+
+
+def _rough_pitch(pokes: list[Poke], layout: Layout) -> float | None:
+    """From the distances between bumps, which holds even if each is a sample out of place."""
+    whole = [poke for poke in pokes if poke.whole]
+    if len(whole) < 3:
+        return None
+    seen = pdist([poke.centre for poke in whole])
+    laid = pdist(layout.positions[[poke.actuator for poke in whole]])
+    return float(seen @ laid / (laid @ laid)) * _spacing(layout) if laid.any() else None
 
 
 def _spacing(layout: Layout) -> float:
@@ -226,16 +246,20 @@ def _check_actuators(
 
     def in_view(actuator: int) -> bool:
         if placement is None:
-            return layout.count <= _FEW
-        cell = np.floor((placement.pixels[actuator] + 0.5) / sight.binning).astype(int)
-        return bool(((cell >= 0) & (cell < sight.valid.shape)).all() and sight.valid[tuple(cell)])
+            return layout.count <= FEW
+        # A sensor's map reaches up to one of its samples beyond the light.
+        reach = max(placement.pitch_px / 2, sight.resolution_px)
+        offsets = np.mgrid[-1:1:9j, -1:1:9j].reshape(2, -1).T
+        near = np.rint(placement.pixels[actuator] + reach * offsets).astype(int)
+        in_frame = ((near >= 0) & (near < sight.lit.shape)).all()
+        return bool(in_frame and sight.lit[tuple(near.T)].mean() > 0.9)
 
     moved = [poke.change.peak / poke.change.floor for poke in pokes if poke.change.real]
     dead = sorted(p.actuator for p in pokes if not p.change.real and in_view(p.actuator))
     if dead and moved and np.median(moved) > 6:  # or else they are only lost in the noise
         chart.add(
             "actuators",
-            "failed" if layout.count <= _FEW or len(dead) > len(moved) else "warning",
+            "failed" if layout.count <= FEW or len(dead) > len(moved) else "warning",
             f"of {len(pokes)} poked, these show nothing: {', '.join(map(str, dead))}",
             "Check the mirror's cables. The report of `facesheet calibrate` rates every actuator.",
         )

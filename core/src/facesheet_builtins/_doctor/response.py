@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 
 import attrs
 import numpy as np
 
 from facesheet import Array
-from facesheet._flow.window import Window
-from facesheet._plugins.part import Part
+from facesheet_builtins._doctor.filters import FAITHFUL, FILTERS, middle, plane_of
 from facesheet_builtins._doctor.findings import Chart, length
-from facesheet_builtins._doctor.pokes import FIRM, GENTLE, Poker, nearest, spread
-from facesheet_builtins._doctor.sight import Change, Sight, middle, quieter
+from facesheet_builtins._doctor.pokes import FEW, FIRM, GENTLE, Poker
+from facesheet_builtins._doctor.sight import Change, Sight, quieter
 
 # A step is watched for at least the first, for the second if nothing moves, and never for longer
 # than the third.
@@ -53,81 +53,113 @@ class _Film:
         return middle(self.maps[-3:])
 
 
+@attrs.frozen(eq=False)
+class _Cycle:
+    """What a step and its undoing have shown."""
+
+    film: _Film
+    """Of whichever shows a delay."""
+    levels: Array
+    late: int
+    """Frames until it settled, of which some may be `stale`."""
+    stale: int
+    left: float
+    """The share of the step that stayed."""
+
+
 class _Gauge:
     """Reads how far a map has come along a step: 0 before it and 1 after."""
 
     def __init__(self, sight: Sight, before: Array, after: Array, change: Change) -> None:
-        self._where = change.region(0.3)
-        self._weights, self._before = change.heights[self._where], before[self._where]
-        self._step = after[self._where] - self._before
-        self.doubt = 5 * float(np.median(np.abs(np.diff(self.read(sight.still)))))
+        self._where, self._filter, self._before = change.region(0.3), change.filter, before
+        self._weights, self._step = change.heights[self._where], self._since(after)
+        still = self.read(sight.still)
+        self.doubt = 5 * float(np.median(np.abs(still - still[:, None])))
+
+    def _since(self, later: Array) -> Array:
+        return self._filter(later - self._before)[self._where]
 
     def read(self, maps: list[Array]) -> Array:
-        moved = self._weights * (np.array([m[self._where] for m in maps]) - self._before)
+        moved = self._weights * np.array([self._since(m) for m in maps])
         whole = np.nansum(np.where(np.isnan(moved), 0.0, self._weights * self._step), axis=1)
         levels: Array = np.nansum(moved, axis=1) / np.where(whole == 0, np.inf, whole)
         return levels
 
 
-def still_sight(sensor: Part, window: Window, chart: Chart) -> Sight:
+def still_sight(new_sight: Callable[[], Sight], chart: Chart) -> Sight:
     """A slow mirror may still be on its way to rest, which must not pass for noise or response."""
     for pause in (LEAST_S, PATIENCE_S / 2, PATIENCE_S):
-        sight = Sight(sensor, window)
+        sight = new_sight()
         time.sleep(pause)
         drift = sight.change(sight.steady(), middle(sight.still[-3:]))
         if not drift.real:
-            return sight
-    chart.add(
-        "drift",
-        "warning",
-        f"left alone for {pause:g} s, the surface moved by {length(drift.peak)}",
-        "Let the mirror and the light source warm up, and shield the bench from air.",
-    )
+            break
+    else:
+        chart.add(
+            "drift",
+            "warning",
+            f"left alone for {pause:g} s, the surface moved by {length(drift.peak)}",
+            "Let the mirror and the light warm up, and shield the bench from air and vibration.",
+        )
+    sight.linger()
     return sight
 
 
+def settle(sight: Sight) -> None:
+    """Let the last command show, on a mirror and a camera that may both be slow."""
+    time.sleep(LEAST_S)
+    for _ in range(_PATIENCE_FRAMES):
+        sight.look()
+
+
 def check_response(poker: Poker, sight: Sight, chart: Chart) -> Response | None:
-    positions = poker.limits.layout.positions
-    order = spread(positions, nearest(positions, positions.mean(axis=0)), 41)
+    # What a few actuators do may be just what vibration does.
+    sight.filters = FAITHFUL if poker.layout.count <= FEW else FILTERS
+    order = poker.spread(poker.nearest(), 41)
     # Several at once, as some may be dead or out of view; never all, which may be pure piston.
     first = order[: min(9, (len(order) + 1) // 2)]
-    before = middle(sight.still[-3:])
     for actuators, share in ((first, GENTLE), (first, FIRM), (order[len(first) :], FIRM)):
         if not actuators:
             continue
+        before = sight.steady()
         step = float(np.abs(poker.send(actuators, share)).max())
         film = _watch(sight, before)
-        change = sight.change(film.end, before)
+        change = sight.change(film.end, before, film.times[-1])
         if change.real and (share == FIRM or change.peak > 10 * change.floor):
             break
         poker.send()
         if change.real:
-            before = _watch(sight, film.end).end
+            _watch(sight, film.end)
     else:
-        _no_response(sight, chart, len(order), poker.limits.layout.count)
+        _no_response(sight, chart, len(order), poker.layout.count)
         return None
 
-    crest = change.region(0.9)  # smoothing finds the crest, but would also lower it
-    height = abs(float(np.nanmean(((film.end - before) * np.sign(change.heights))[crest])))
+    # Smoothing finds the crest, but would also lower it. Its top alone would be lucky noise.
+    crest = change.region(0.9 - change.floor / change.peak)
+    moved = film.end - before
+    if change.filter.background_px is not None:
+        moved -= plane_of(moved)
+    height = abs(float(np.nanmean((moved * np.sign(change.heights))[crest])))
     chart.facts["response_nm"] = 1e3 * height
     message = f"a step of {step:.1%} of the range moves the surface by {length(height)}"
     chart.add("response", "ok", message)
     gauge = _Gauge(sight, before, film.end, change)
-    slower, levels, stale, left = _step_back(poker, sight, gauge, film)
-    if not stale and _frames_until_settled(levels, _SETTLED + gauge.doubt) == 1:
-        poker.send(actuators, share)  # one odd frame may be a glitch, so see it again
-        slower, levels, stale, left = _step_back(poker, sight, gauge, _watch(sight, before))
-    wait_s = _check_delay(chart, sight, slower, levels, stale, gauge.doubt)
-    _check_return(chart, left, gauge.doubt)
-    return Response(actuators, share, change, height * FIRM / step, wait_s, stale)
+    cycle = _step_back(poker, sight, gauge, film)
+    if cycle.late:  # a glitch or a gust can look like a delay, but not twice
+        before = sight.steady()
+        poker.send(actuators, share)
+        film = _watch(sight, before)
+        again = _step_back(poker, sight, _Gauge(sight, before, film.end, change), film)
+        if sight.change(film.end, before).real and again.late < cycle.late:
+            cycle = again
+    wait_s = _check_delay(chart, sight, cycle, gauge.doubt)
+    _check_return(chart, cycle.left, gauge.doubt)
+    return Response(actuators, share, change, height * FIRM / step, wait_s, cycle.stale)
 
 
-def _step_back(
-    poker: Poker, sight: Sight, gauge: _Gauge, film: _Film
-) -> tuple[_Film, Array, int, float]:
-    """The film that shows any delay, its levels, the stale frames, and what stays of the step."""
-    rising = gauge.read(film.maps)
-    late = _frames_until_settled(rising, _SETTLED + gauge.doubt)
+def _step_back(poker: Poker, sight: Sight, gauge: _Gauge, film: _Film) -> _Cycle:
+    rising, tolerance = gauge.read(film.maps), _SETTLED + gauge.doubt
+    late = _frames_until_settled(rising, tolerance)
     # Left alone for this long, the mirror is back. Frames that say otherwise are old ones.
     poker.send()
     time.sleep(max(LEAST_S, 2 * film.times[late]) if late else 0.0)
@@ -135,8 +167,9 @@ def _step_back(
     left = float(gauge.read([back.end])[0])
     falling = 1 + left - gauge.read(back.maps)
     if not late:  # a mirror may be pulled faster than it relaxes
-        return back, falling, 0, left
-    return film, rising, min(late, _frames_until_settled(falling, max(0.5, gauge.doubt))), left
+        return _Cycle(back, falling, _frames_until_settled(falling, tolerance), 0, left)
+    stale = min(late, _frames_until_settled(falling, max(0.5, gauge.doubt)))
+    return _Cycle(film, rising, late, stale, left)
 
 
 def _watch(sight: Sight, before: Array, least_frames: int = _LEAST_FRAMES) -> _Film:
@@ -149,7 +182,7 @@ def _watch(sight: Sight, before: Array, least_frames: int = _LEAST_FRAMES) -> _F
             continue
         elapsed = film.times[-1]
         if elapsed >= LEAST_S:
-            change = sight.change(film.end, before)
+            change = sight.change(film.end, before, elapsed)
             if change.real:
                 gauge = _Gauge(sight, before, film.end, change)
                 half = max(int(np.searchsorted(film.times, elapsed / 2)) - 1, 0)
@@ -169,11 +202,9 @@ def _frames_until_settled(levels: Array, tolerance: float) -> int:
     return min(int(np.flatnonzero(lasting).max(initial=-1)) + 1, len(levels) - 1)
 
 
-def _check_delay(
-    chart: Chart, sight: Sight, film: _Film, levels: Array, stale: int, doubt: float
-) -> float:
+def _check_delay(chart: Chart, sight: Sight, cycle: _Cycle, doubt: float) -> float:
     """Returns how long to wait after a command."""
-    late = _frames_until_settled(levels, _SETTLED + doubt)
+    film, levels, late, stale = cycle.film, cycle.levels, cycle.late, cycle.stale
     settling_s = film.times[late - stale] if late > stale else 0.0
     frames = stale + max(late - stale, round(settling_s / max(sight.frame_s, 1e-6)))
     delay_s = settling_s + stale * sight.frame_s
@@ -233,7 +264,8 @@ def _no_response(sight: Sight, chart: Chart, tried: int, count: int) -> None:
     if np.array_equal(sight.look(), sight.still[0], equal_nan=True):
         message += ", and the frames are all the same to the last bit"
         cure = f"Check that the sensor is live, and is not replaying one frame. {cure}"
-    elif sight.noise_um > 0.05:
-        message += f", or the noise of {length(sight.noise_um)} hides it"
+    elif (hiding := max(sight.noise_um, sight.vibration_um)) > 0.05:
+        cause = "noise" if hiding == sight.noise_um else "vibration"
+        message += f", or the {cause} of {length(hiding)} hides it"
         cure = f"{quieter(chart)} {cure}"
     chart.add("response", "failed", message, cure)

@@ -1,0 +1,33 @@
+"""Is the sensor fine enough to see every shape that the mirror can make?"""
+
+from __future__ import annotations
+
+from facesheet_builtins._doctor.findings import Chart
+
+# Samples from one actuator to the next. The mirror's finest ripple, up at one actuator and down at
+# the next, needs more than one; a margin covers the error of the measured pitch. With under one and
+# a half, that ripple is seen, but faintly, and its first overtone is not.
+_BLIND, _SHARP = 1.1, 1.45
+
+
+def check_sampling(pitch_px: float, resolution_px: float, chart: Chart) -> None:
+    samples = chart.facts["samples_per_pitch"] = pitch_px / resolution_px
+    spacing = f"its samples are {resolution_px:.3g} px apart, and the actuators {pitch_px:.3g}"
+    if samples < _BLIND:
+        chart.add(
+            "sampling",
+            "warning",
+            f"the sensor is {'coarser' if samples < 0.95 else 'no finer'} than the mirror: "
+            f"{spacing}. Some shapes of the mirror are unseen, so the true error can be several "
+            "times the sensed one",
+            f"Magnify the mirror's image {_SHARP / samples:.2g} times or more, or use a finer "
+            "sensor. Until then, ask only for smooth shapes.",
+        )
+    elif samples < _SHARP:
+        message = (
+            f"the sensor is barely finer than the mirror: {spacing}. The finest shapes are "
+            "partly unseen, so the sensed error is optimistic"
+        )
+        chart.add("sampling", "note", message)
+    else:
+        chart.add("sampling", "ok", f"the sensor is finer than the mirror: {spacing}")
