@@ -16,7 +16,13 @@ from support import SMALL
 from support.installing import on_the_path, pip_install, tool
 
 # The shortest and the longest name, and each sort of character.
-NAMES = dict(zip(KINDS, ["m", "lab_2", "c" * 32, "my-cosines", "bases", "class"], strict=True))
+NAMES = dict(
+    zip(
+        KINDS,
+        ["m", "lab_2", "c" * 32, "my-cosines", "bases", "class", "up-down", "z" * 32],
+        strict=True,
+    )
+)
 
 
 @pytest.fixture(scope="module")
@@ -59,6 +65,7 @@ def test_each_passes_its_own_tests_with_none_skipped(folders, site):
 def test_each_is_listed(site, cli):
     listing = json.loads(cli("plugins", "--json").out)
     found = {(entry["kind"], entry["name"], entry["version"]) for entry in listing["providers"]}
+    found |= {("command", entry["name"], entry["version"]) for entry in listing["commands"]}
     assert {(kind, name, "0.1.0") for kind, name in NAMES.items()} <= found
     assert not listing["broken"]
     assert len(list(site.glob("*/py.typed"))) == len(KINDS)
@@ -71,7 +78,12 @@ SMALLER = {
 }
 
 
-@pytest.mark.parametrize("kind", KINDS)
+def test_the_command_runs_as_suggested(site, cli):
+    result = cli(*shlex.split(trial("command", NAMES["command"]))[1:])
+    assert (result.status, result.out.endswith(" nm RMS about the mean\n")) == (0, True)
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "command"])
 def test_each_closes_the_loop_with_one_set(kind, site, cli):
     _, _, profile, option, setting = shlex.split(trial(kind, NAMES[kind]))
     assert cli("check", profile, option, setting).status == 0
@@ -131,6 +143,9 @@ def test_any_name_is_refused_or_gives_one_folder_with_a_module(tmp_path_factory,
         ("mirror", "walsh"),
         ("mirror", "dual_update"),
         ("mirror", "core"),
+        ("command", "run"),
+        ("command", "doctor"),
+        ("calibration", "random"),
         ("mirror", "profiles"),
     ],
 )

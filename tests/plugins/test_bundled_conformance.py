@@ -119,6 +119,10 @@ BENCHES = {
     "controller dual-update tuned": given(),
     "controller dual-update paper": given(rule="paper"),
     "controller integrator": given(),
+    "calibration random": given(),
+    "calibration push-pull": given(),
+    "calibration hadamard": given(),
+    "calibration quick": given(),
 }
 # A recording has no scene that could change.
 BEYOND_REACH = {("camera files", "gives_fresh_frames")}

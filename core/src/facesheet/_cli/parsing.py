@@ -45,7 +45,7 @@ def parse(words: Sequence[str]) -> tuple[Callable[[], int], bool]:
         if name == chosen:
             set_up(own, command, plugin)
     arguments = parser.parse_args(words or ["--help"])
-    return functools.partial(_execute, *commands[chosen], arguments), bool(arguments.verbose)
+    return functools.partial(execute, *commands[chosen], arguments), bool(arguments.verbose)
 
 
 def set_up(parser: argparse.ArgumentParser, command: Command, plugin: Plugin | None) -> None:
@@ -69,7 +69,8 @@ def _commands(chosen: str) -> dict[str, tuple[Command, Plugin | None]]:
         return {**own, **(registry.installed() if chosen else registry.commands_only()).commands}
 
 
-def _execute(command: Command, plugin: Plugin | None, arguments: argparse.Namespace) -> int:
+def execute(command: Command, plugin: Plugin | None, arguments: argparse.Namespace) -> int:
+    """Its exit status. An error that facesheet does not know is laid at the plugin's door."""
     label = _label(command, plugin)
     try:
         status = command.execute(arguments)

@@ -5,16 +5,26 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from numpy.typing import ArrayLike
 
+from facesheet._contract.command import Command
 from facesheet._contract.errors import FacesheetError, InputError, suggest
 from facesheet._contract.provider import Provider
 from facesheet._contract.types import Array
-from facesheet.testing import _bases, _controllers, _devices, _estimators, _frames
+from facesheet.testing import (
+    _bases,
+    _calibrations,
+    _commands,
+    _controllers,
+    _devices,
+    _estimators,
+    _frames,
+)
 from facesheet.testing._subject import Breach, Subject, annotates_its_options
 
-Rule = Callable[[Subject], None]
+Rule = Callable[[Any], None]
 
 _RULES: dict[str, Sequence[Rule]] = {
     "mirror": [*_devices.RULES, *_devices.MIRROR_RULES],
@@ -23,6 +33,8 @@ _RULES: dict[str, Sequence[Rule]] = {
     "basis": _bases.RULES,
     "estimator": _estimators.RULES,
     "controller": _controllers.RULES,
+    "calibration": _calibrations.RULES,
+    "command": _commands.RULES,
 }
 
 
@@ -38,7 +50,7 @@ class Check:
 
     def __call__(
         self,
-        provider: str | Provider,
+        provider: str | Provider | Command,
         options: Mapping[str, object] | None = None,
         *,
         profile: str | Path | Mapping[str, object] | None = None,
@@ -53,11 +65,20 @@ class Check:
         bench: the [drive] limits, the mirror that a sensor looks at, a basis's [window].
         `plugins` are modules with hooks that are not installed.
 
+        A command is an installed name or a Command. Its one option, `arguments`, is a list of the
+        words to run it with.
+
         `show(image)` puts a surface in µm before a fake sensor, or counts on a fake camera.
         `read()` gives what a mirror's actuators hold, in command order and in any unit.
         """
         __tracebackhide__ = True
-        subject = Subject.of(self._kind, provider, options or {}, profile, plugins, show, read)
+        subject: Subject | _commands.CommandSubject
+        if self._kind == "command":
+            subject = _commands.CommandSubject.of(provider, options or {}, plugins)
+        elif isinstance(provider, Command):
+            raise InputError('a Command takes the checks of the kind "command".')
+        else:
+            subject = Subject.of(self._kind, provider, options or {}, profile, plugins, show, read)
         try:
             self._rule(subject)
         except InputError:
@@ -69,7 +90,8 @@ class Check:
 
 
 def checks(kind: str) -> list[Check]:
-    """Every check for a mirror, sensor, camera, basis, estimator or controller."""
+    """Every check for one kind of part, such as "mirror", or for a "calibration" or a "command"."""
     if kind not in _RULES:
         raise InputError(f"there are no checks for a {kind!r}. {suggest(kind, _RULES)}")
-    return [Check(kind, rule) for rule in (annotates_its_options, *_RULES[kind])]
+    shared = [] if kind == "command" else [annotates_its_options]
+    return [Check(kind, rule) for rule in (*shared, *_RULES[kind])]

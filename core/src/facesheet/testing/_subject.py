@@ -24,7 +24,7 @@ from facesheet._plugins.registry import Registry, with_extras
 from facesheet._profile.layers import load_profile
 from facesheet._profile.settings import Settings
 
-_BLANK = Path(__file__).with_name("_blank.toml")
+BLANK = Path(__file__).with_name("_blank.toml")
 # The tables of a profile that bear on each kind.
 _TABLES = {
     "mirror": ("mirror", "drive"),
@@ -33,6 +33,7 @@ _TABLES = {
     "basis": ("mirror", "window", "basis"),
     "estimator": ("estimator",),
     "controller": ("controller",),
+    "calibration": ("calibration",),
 }
 
 
@@ -109,8 +110,8 @@ class Subject:
         table = "sensor.camera" if kind == "camera" else kind
         overrides = _dotted(profile) if isinstance(profile, Mapping) else {}
         overrides |= {f"{table}.{key}": value for key, value in options.items()}
-        overrides[f"{table}.use"] = provider
-        file = profile if isinstance(profile, str | Path) else _BLANK
+        overrides["calibration.method" if kind == "calibration" else f"{table}.use"] = provider
+        file = profile if isinstance(profile, str | Path) else BLANK
         merged = load_profile(file, overrides, registry)
         return cls(kind, Settings(merged, registry, _TABLES[kind]), show, read)
 

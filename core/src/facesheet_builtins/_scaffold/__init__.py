@@ -11,9 +11,10 @@ from string import Template
 from facesheet import InputError
 from facesheet._contract.hooks import PROVIDER_HOOKS
 from facesheet._plugins import catalogue
+from facesheet._plugins.commands import OWN_COMMANDS
 from facesheet._plugins.registry import installed
 
-KINDS = ("mirror", "sensor", "camera", "basis", "estimator", "controller")
+KINDS = ("mirror", "sensor", "camera", "basis", "estimator", "controller", "calibration", "command")
 
 _TEMPLATES = Path(__file__).with_name("templates")
 _LONGEST_NAME = 32
@@ -25,13 +26,13 @@ def write_plugin(kind: str, name: str, parent: Path) -> Path:
     folder, module = parent / f"facesheet-{name}", f"facesheet_{name.replace('-', '_')}"
     _check_spelling(name)
     _check_unused(kind, name, module)
-    words = {"kind": kind, "name": name, "module": module, "hook": PROVIDER_HOOKS[kind]}
-    words |= {"table": _table(kind), "trial": trial(kind, name)}
+    words = {"kind": kind, "name": name, "module": module, "hook": PROVIDER_HOOKS.get(kind, "")}
+    words |= {"table": _table(kind), "selector": _selector(kind), "trial": trial(kind, name)}
     package = folder / "src" / module
     templates = {
         folder / "pyproject.toml": _TEMPLATES / "pyproject.toml.in",
-        folder / "README.md": _TEMPLATES / "README.md.in",
-        folder / "tests" / f"test_{module}.py": _TEMPLATES / "test.py.in",
+        folder / "README.md": _template(kind, "README.md.in"),
+        folder / "tests" / f"test_{module}.py": _template(kind, "test.py.in"),
         **{package / source.stem: source for source in (_TEMPLATES / kind).glob("*.in")},
     }
     texts = {
@@ -46,13 +47,24 @@ def write_plugin(kind: str, name: str, parent: Path) -> Path:
         raise InputError(
             f"{folder} cannot be written: {error.strerror}. Run this in another folder."
         ) from error
-    return package / "__init__.py"
+    return package / ("_command.py" if kind == "command" else "__init__.py")
 
 
 def trial(kind: str, name: str) -> str:
-    """A command that closes the loop with the plugin as generated."""
+    """A command that uses the plugin as generated."""
+    if kind == "command":
+        return f"facesheet {name} simulated-lab"
     profile = {"camera": "simulated-paw", "basis": "paper-256"}.get(kind, "tuned-256")
-    return f"facesheet run {profile} --set {_table(kind)}.use={name}"
+    return f"facesheet run {profile} --set {_table(kind)}.{_selector(kind)}={name}"
+
+
+def _template(kind: str, name: str) -> Path:
+    own = _TEMPLATES / f"{kind}.{name}"
+    return own if own.exists() else _TEMPLATES / name
+
+
+def _selector(kind: str) -> str:
+    return "method" if kind == "calibration" else "use"
 
 
 def _table(kind: str) -> str:
@@ -73,13 +85,17 @@ def _check_spelling(name: str) -> None:
 
 def _check_unused(kind: str, name: str, module: str) -> None:
     owners = [o.plugin.distribution for o in installed().of_kind(kind) if o.provider.name == name]
+    if kind == "command" and name in OWN_COMMANDS:
+        owners = ["facesheet"]
+    elif kind == "command" and name in installed().commands:
+        owners = [installed().commands[name][1].distribution]
     if owners or catalogue.install_hint(kind, name):
         owner = owners[0] if owners else "a bundled plugin"
         raise InputError(f"the {kind} name {name!r} is in use by {owner}. Choose another.")
     distribution = module.replace("_", "-")
     if (
         catalogue.is_bundled(distribution)
-        or name in ("core", "profiles")
+        or name in ("core", "builtins", "profiles")
         or any(metadata.distributions(name=distribution))
         or util.find_spec(module)
     ):

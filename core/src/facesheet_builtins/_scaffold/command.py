@@ -10,7 +10,9 @@ from facesheet_builtins._scaffold import KINDS, trial, write_plugin
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("kind", metavar="KIND", choices=KINDS, help=", ".join(KINDS))
-    parser.add_argument("name", metavar="NAME", help="what a profile will `use`, such as acme-dm")
+    parser.add_argument(
+        "name", metavar="NAME", help="what a profile or the command line will call it"
+    )
 
 
 def execute(arguments: argparse.Namespace) -> None:
