@@ -2,24 +2,16 @@
 
 from collections.abc import Iterator
 
-import attrs
-
 import facesheet
+from facesheet_zernike._options import Options
 
 
-@attrs.frozen
-class _Options:
-    modes: int | None = attrs.field(
-        default=None, validator=attrs.validators.optional(attrs.validators.ge(1))
-    )
-
-
-def _build(options: _Options, context: facesheet.Context) -> facesheet.Basis:
+def _build(options: Options, context: facesheet.Context) -> facesheet.Basis:
     from facesheet_zernike._basis import Zernike
 
-    return Zernike(options.modes, context)
+    return Zernike(options, context)
 
 
 @facesheet.hookimpl
 def facesheet_bases() -> Iterator[facesheet.Provider]:
-    yield facesheet.Provider("zernike", _Options, _build)
+    yield facesheet.Provider("zernike", Options, _build)

@@ -1,23 +1,32 @@
-"""Zernike polynomials, made orthonormal on the sampled aperture in Noll's order."""
+"""Zernike polynomials, made orthonormal on the sampled aperture."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import qr
+from scipy.linalg import qr, solve_triangular
 
 import facesheet
 from facesheet import Array
+from facesheet_zernike._numbering import FIRST, index_of, orders_named, orders_of
+from facesheet_zernike._options import Options
 from facesheet_zernike._polynomials import polynomials
+from facesheet_zernike._transforms import Moments, Stored
 
 _USUAL_MODES = 231  # through radial order 20
+_USUAL_FRINGE_MODES = 256  # whole groups, which hold every mode through radial order 15
 _PIXELS_A_MODE = 6
+_LEAST_NOVELTY = 1e-11
+_WORTH_MOMENTS = 1_500_000  # stored values; fewer are read about as quickly
+_AGREEMENT = 1e-10  # of a map's RMS
 
 
 class Zernike:
-    def __init__(self, modes: int | None, context: facesheet.Context) -> None:
-        self.support = context.aperture
-        pixels = int(self.support.sum())
-        count = modes or min(_USUAL_MODES, max(pixels // _PIXELS_A_MODE, min(pixels, 3)))
+    def __init__(self, options: Options, context: facesheet.Context) -> None:
+        self.support, self._options = context.aperture, options
+        pixels, first = int(self.support.sum()), FIRST[options.order]
+        usual = _USUAL_FRINGE_MODES if options.order == "fringe" else _USUAL_MODES
+        count = options.modes or min(usual, max(pixels // _PIXELS_A_MODE, min(pixels, 3)))
         too_many = facesheet.OptionError(
             f"an aperture of {pixels:,} pixels cannot tell {count:,} modes apart. "
             "Lower basis.modes, or make the window larger and round."
@@ -25,26 +34,69 @@ class Zernike:
         if count > pixels:
             raise too_many
         context.reserve(12.0 * count * pixels, f"{count:,} modes on {pixels:,} pixels")
-        y, x = (np.argwhere(self.support) - (np.array(context.shape) - 1) / 2).T
-        distance = np.hypot(y, x)
-        # The unit circle is the window's inscribed one, unless the aperture reaches beyond it.
-        radius = min(context.shape) / 2
-        if distance.max() > radius:
-            radius = math.hypot(*context.shape) / 2
-        raw = polynomials(count, distance / radius, np.arctan2(y, x))
-        columns, triangle = qr(raw.T, mode="economic", overwrite_a=True, check_finite=False)
-        novelty = triangle.diagonal() / math.sqrt(pixels)
-        if np.abs(novelty).min() < 1e-11:
-            raise too_many
-        columns *= np.sign(novelty) * math.sqrt(pixels)
-        self._modes: Array = columns.T
-        self.labels = [str(index) for index in range(1, count + 1)]
+        while not self._orthonormalise(count):
+            if options.modes or count <= 3:
+                raise too_many
+            count = int(0.8 * count)  # a narrow aperture, and no count was asked for
+        self.labels = [str(index) for index in range(first, first + count)]
+
+    def label_of(self, name: str) -> str | None:
+        orders = orders_named(name)
+        return None if orders is None else str(index_of(*orders, self._options.order))
 
     def project(self, surface: Array) -> Array:
-        coefficients: Array = self._modes @ surface[self.support] / self._modes.shape[1]
-        return coefficients
+        return self._transform.project(surface)[self._places]
 
     def synthesize(self, coefficients: Array) -> Array:
-        surface = np.zeros(self.support.shape)
-        surface[self.support] = coefficients @ self._modes
-        return surface
+        in_nolls_order = np.empty(len(self._places))
+        in_nolls_order[self._places] = coefficients
+        return self._transform.synthesize(in_nolls_order)
+
+    def _orthonormalise(self, count: int) -> bool:
+        """In Noll's order whatever the numbering, so that a name means one shape on any pupil."""
+        order, shape = self._options.order, self.support.shape
+        numbered = [orders_of(FIRST[order] + place, order) for place in range(count)]
+        orders = sorted(numbered, key=lambda pair: index_of(*pair, "noll"))
+        self._places = np.argsort(np.argsort([index_of(*pair, "noll") for pair in numbered]))
+        points, centre = np.argwhere(self.support).T, (np.array(shape) - 1) / 2
+        # The unit circle is the window's inscribed one, unless the aperture reaches beyond it.
+        reach = float(np.hypot(*(points - centre[:, None])).max())
+        radius = min(shape) / 2 if reach <= min(shape) / 2 else reach + math.sqrt(0.5)
+
+        def raw(rows: Array, columns: Array) -> Array:
+            y, x = rows - centre[0], columns - centre[1]
+            angle = np.arctan2(y, x) - math.radians(self._options.rotation_deg)
+            angle = math.pi - angle if self._options.mirrored else angle
+            return polynomials(orders, np.hypot(y, x) / radius, angle)
+
+        modes, triangle = qr(raw(*points).T, mode="economic", overwrite_a=True, check_finite=False)
+        novelty = triangle.diagonal() / math.sqrt(len(modes))
+        if np.abs(novelty).min() < _LEAST_NOVELTY:
+            return False
+        scale = np.sign(novelty) * math.sqrt(len(modes))
+        modes *= scale
+        self._transform: Stored | Moments = Stored(modes.T, self.support)
+        if modes.size > _WORTH_MOMENTS:
+            triangle /= scale[:, None]
+            self._hasten(
+                lambda *at: solve_triangular(triangle, raw(*at), trans="T"),
+                degree=orders[-1][0],
+                # Where the polynomials are nearly alike, the stored modes are no surer than this.
+                tolerance=max(_AGREEMENT, min(1e-16 * float(np.linalg.cond(triangle)), 1e-7)),
+            )
+        return True
+
+    def _hasten(
+        self, modes_at: Callable[[Array, Array], Array], degree: int, tolerance: float
+    ) -> None:
+        """Go over to moments, in the fewest bands that give the stored modes' own numbers."""
+        random = np.random.default_rng(0)
+        probe = 1 + random.standard_normal(self.support.shape)
+        expected = self._transform.project(probe)
+        for bands in (1, 3, 6, 9, 12, 24, 48):
+            if bands * degree**2 > self.support.sum():  # they would be no smaller
+                return
+            moments = Moments(modes_at, degree, self.support, bands)
+            if np.abs(moments.project(probe) - expected).max() < tolerance:
+                self._transform = moments
+                return

@@ -1,6 +1,7 @@
-"""Zernike polynomials in Noll's order, of unit RMS on the unit disc."""
+"""Zernike polynomials, of unit RMS on the unit disc."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import eval_jacobi
@@ -8,20 +9,12 @@ from scipy.special import eval_jacobi
 from facesheet import Array
 
 
-def noll_orders(index: int) -> tuple[int, int]:
-    """(n, m) for an index from 1. Even indices are cosines, m > 0; odd ones are sines, m < 0."""
-    n = (math.isqrt(8 * index - 7) - 1) // 2
-    place = index - n * (n + 1) // 2
-    m = place - (place + n) % 2
-    return n, m if index % 2 == 0 else -m
-
-
-def polynomials(count: int, radius: Array, angle: Array) -> Array:
-    """The first `count` at these points, one a row."""
+def polynomials(orders: Sequence[tuple[int, int]], radius: Array, angle: Array) -> Array:
+    """Those of these (n, m) at these points, one a row."""
     radii, which = np.unique(radius, return_inverse=True)
-    rows = np.empty((count, radius.size))
+    rows = np.empty((len(orders), radius.size))
     waves: dict[int, Array] = {0: np.full(radius.size, math.sqrt(0.5))}
-    for row, (n, m) in zip(rows, map(noll_orders, range(1, count + 1)), strict=True):
+    for row, (n, m) in zip(rows, orders, strict=True):
         if m not in waves:
             waves[m] = np.cos(m * angle) if m > 0 else np.sin(-m * angle)
         # Jacobi's recurrence stays accurate where the sum of factorials cancels to nothing.
