@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from types import TracebackType
 from typing import Any, TypeVar
@@ -15,13 +15,16 @@ from facesheet._bench import calibrating
 from facesheet._bench.assembly import Assembly
 from facesheet._bench.audience import Audience
 from facesheet._bench.devices import Cleanup, OpenDevices
+from facesheet._bench.open_loop import OpenLoop
 from facesheet._calibration.stored import Calibration
 from facesheet._contract.errors import InputError
 from facesheet._contract.limits import DriveLimits
 from facesheet._contract.outputs import Frame, Observer
 from facesheet._contract.types import Array
+from facesheet._files.reading import Reading
 from facesheet._flow import target
 from facesheet._flow.eye import Eye
+from facesheet._flow.guard import malformed
 from facesheet._flow.loop import Loop
 from facesheet._flow.pace import Pace
 from facesheet._flow.projection import Projection
@@ -43,7 +46,8 @@ class Bench:
     `overrides` are {"table.key": value}, as for `--set`. With `out`, the run is recorded in that
     folder. `calibration` is a stored one to start from. With `keep`, work that ends well leaves
     its last command on the mirror. `plugins` are modules with hooks that are not installed.
-    `tables` names the only tables of the profile to use.
+    `tables` names the only tables of the profile to use. With a calibration and no [sensor]
+    among them, the bench works in open loop: see `command_for`.
     """
 
     def __init__(
@@ -61,7 +65,12 @@ class Bench:
     ) -> None:
         registry = with_extras(plugins)
         self._settings = Settings(load_profile(profile, overrides, registry), registry, tables)
-        self._assembly = Assembly(self._settings, _aligning)
+        with Reading(registry.formats).active() as reading:
+            if calibration is not None and not isinstance(calibration, Calibration):
+                calibration = Calibration.load(calibration)
+        stored = None if calibration is None else calibration.info["bench"]
+        self._assembly = Assembly(self._settings, _aligning, stored)
+        self._assembly.reading.notes += reading.notes
         self._audience = Audience(self._assembly, observers, None if out is None else Path(out))
         if keep and self.mirror is not None and not self.mirror.spec.keepable:
             raise InputError(
@@ -74,11 +83,13 @@ class Bench:
         self._eye: Eye | None = None
         self._stop = Stop()
         self._target: Array | None = None
-        if calibration is not None and not isinstance(calibration, Calibration):
-            with self._assembly.reading.active():
-                calibration = Calibration.load(calibration)
+        # With no target at all, the mirror is flattened at whatever height suits it.
+        self._ignore = (
+            self._settings.target.ignored if self._settings.has("target") else ("piston",)
+        )
+        self._open_loop: OpenLoop | None = None
         self._calibration = calibration
-        if calibration is not None and not self._assembly.waiting:
+        if calibration is not None and (self._assembly.window or not self._assembly.waiting):
             calibrating.check_match(calibration, self._assembly, opened=False)
 
     @property
@@ -176,17 +187,47 @@ class Bench:
         self._adopt(calibration)
         return calibration
 
-    def set_target(self, surface: ArrayLike | str | Path) -> None:
-        """Aim at a map of the window's shape in µm, or at a file's. NaN leaves a pixel free."""
-        shape = self._known(self._assembly.window, "sensor").shape
-        if isinstance(surface, str | Path):
-            with self._assembly.reading.active():
-                wanted = target.from_file(SurfaceFile(Path(surface)), shape, "target")
-        else:
-            wanted = target.from_array(surface, shape)
+    def set_target(
+        self, surface: ArrayLike | str | Path, *, ignore: Collection[str] | None = None
+    ) -> None:
+        """Aim at a map of the window's shape in µm, or at a file's. NaN leaves a pixel free.
+
+        `ignore` takes the place of the profile's `target.ignore`.
+        """
+        wanted = self._map(surface)
+        free = self._settings.target.ignored if ignore is None else target.ignorable(ignore)
         if self._loop is not None:
-            self._loop.aim(wanted, self._settings.target.ignored)
-        self._target = wanted
+            self._loop.aim(wanted, free)
+        self._target, self._ignore = wanted, free
+
+    def command_for(self, surface: ArrayLike | str | Path | None = None) -> Array:
+        """The best allowed command for a surface, or for the target, by the calibration alone.
+
+        Nothing moves, and the bench need not be open. What the target ignores is left free.
+        """
+        model = self._by_calibration()
+        return model.command(self.target if surface is None else self._map(surface), self._ignore)
+
+    def predict(self, command: ArrayLike) -> Array:
+        """The `Frame.surface` that the calibration expects under a command."""
+        model = self._by_calibration()
+        if problem := malformed(command, self.limits.layout.count):
+            raise InputError(f"that is no command: {problem}.")
+        surface = model.surface(np.asarray(command, dtype=float))
+        aim = model.aim(self.target, self._ignore)
+        return surface - aim.projection.free.part(surface - aim.target)
+
+    def surface_of(self, terms_um: Mapping[str, float], basis: str | None = None) -> Array:
+        """A map of these modes, named as in `target.terms_um`, or as the provider `basis` does."""
+        self._known(self._assembly.window, "sensor")
+        return self._assembly.terms(terms_um, basis).surface(terms_um)
+
+    def terms_of(
+        self, surface: ArrayLike, names: Collection[str], basis: str | None = None
+    ) -> dict[str, float]:
+        """The reverse of `surface_of`: how much of each mode a map's finite pixels hold, in µm."""
+        found = self._map(surface)
+        return self._assembly.terms(names, basis).heights(found, names)
 
     def step(self) -> Frame:
         """One iteration: apply the next command, measure it and learn from it."""
@@ -225,10 +266,22 @@ class Bench:
         floors = loop.scoring.floor_nm(loop.target, loop.limits)
         return None if floors is None else floors[0]
 
-    def _ignored(self) -> tuple[str, ...]:
-        """With no target at all, the mirror is flattened at whatever height suits it."""
-        flatten = self._target is None and not self._settings.has("target")
-        return ("piston",) if flatten else self._settings.target.ignored
+    def _map(self, surface: ArrayLike | str | Path) -> Array:
+        shape = self._known(self._assembly.window, "sensor").shape
+        if not isinstance(surface, str | Path):
+            return target.from_array(surface, shape)
+        with self._assembly.reading.active():
+            return target.from_file(SurfaceFile(Path(surface)), shape, "target")
+
+    def _by_calibration(self) -> OpenLoop:
+        if self._calibration is None:
+            raise InputError(
+                "this needs a calibration. Give one to the bench, or call calibrate() first."
+            )
+        if self._open_loop is None:
+            limits, wide = self.limits, self._known(self._assembly.projection, "basis")
+            self._open_loop = OpenLoop(self._calibration, wide, limits)
+        return self._open_loop
 
     def _part(self, kind: str) -> Any:
         part = self._assembly.parts.get(kind)
@@ -246,6 +299,7 @@ class Bench:
 
     def _open_eye(self) -> Eye:
         if self._eye is None:
+            self._settings.require("sensor")
             assembly = self._assembly
             window = self._known(assembly.window, "sensor")
             self._audience.pace = pace = Pace()
@@ -253,7 +307,7 @@ class Bench:
         return self._eye
 
     def _adopt(self, calibration: Calibration) -> None:
-        self._calibration = calibration
+        self._calibration, self._open_loop = calibration, None
         self._audience.calibrated(calibration)
 
     def _started(self) -> Loop:
@@ -276,7 +330,7 @@ class Bench:
                 table=self._settings.run,
                 iteration=self._audience.frames,
             )
-            loop.aim(wanted, self._ignored())
+            loop.aim(wanted, self._ignore)
             self._audience.announce_reach(*loop.forecast.reach)
             self._loop = loop
         return self._loop

@@ -18,11 +18,10 @@ from facesheet._contract.layout import Layout
 from facesheet._contract.types import Array
 
 _POWERS = ((2, 0), (1, 1), (0, 2), (3, 0), (2, 1), (1, 2), (0, 3))  # of d and of n
-_FEWEST_SPARE_FRAMES = 5
+_FEWEST_SPARE_FRAMES = 2
 _ROUNDS = 4
 # The prior of each weight, in frames' worth of misfit. It settles those that no frame shows.
 _PRIOR = 0.01
-_WORTH_KEEPING = 0.9  # of the linear fit's squared misfit; seven weights take far less by chance
 
 
 @attrs.frozen(eq=False)
@@ -75,13 +74,15 @@ def fit_curvature(drives: Array, seen: Array, spare: int, layout: Layout) -> Cur
     inverse = np.linalg.pinv(steps)
     influence = linear = inverse @ seen
     left = misfit = seen - steps @ linear
+    # Seven more weights always help a little, and the more so with few frames to spare.
+    enough = 1 - max(0.1, 1 / spare)
     for _ in range(_ROUNDS):
         effects = products @ influence
         effects = (effects - steps @ (inverse @ effects)).reshape(len(_POWERS), -1)
         prior = _PRIOR * float(np.sum(left**2)) / spare * np.eye(len(_POWERS))
         weights = np.linalg.lstsq(effects @ effects.T + prior, effects @ misfit.ravel(), None)[0]
         left = misfit - (weights @ effects).reshape(misfit.shape)
-        if not np.sum(left**2) < _WORTH_KEEPING * np.sum(misfit**2) - 1e-16 * np.sum(seen**2):
+        if not np.sum(left**2) < enough * np.sum(misfit**2) - 1e-16 * np.sum(seen**2):
             return None
         mixing = np.eye(layout.count) + inverse @ np.tensordot(weights, products, 1)
         influence = np.linalg.solve(mixing, linear)

@@ -9,7 +9,7 @@ import numpy as np
 
 from facesheet._contract.types import Array, Mask
 
-_SHAPES = ("piston", "tilt", "tilt", "defocus")
+SHAPES = ("piston", "tilt", "tilt", "defocus")
 
 
 class FreeShapes:
@@ -22,11 +22,11 @@ class FreeShapes:
     def __init__(self, free: Collection[str], valid: Mask) -> None:
         self.names: list[str] = []
         """One for each map, so "tilt" comes twice."""
-        needed = max((place + 1 for place, name in enumerate(_SHAPES) if name in free), default=0)
+        needed = max((place + 1 for place, name in enumerate(SHAPES) if name in free), default=0)
         y, x = np.argwhere(valid).T / max(valid.shape)
         lower: list[Array] = []
         rows = []
-        for name, shape in zip(_SHAPES[:needed], (1 + 0 * x, x, y, x * x + y * y), strict=False):
+        for name, shape in zip(SHAPES[:needed], (1 + 0 * x, x, y, x * x + y * y), strict=False):
             for other in lower:
                 shape = shape - other * (other @ shape) / shape.size
             if (size := math.sqrt(shape @ shape / shape.size)) > 1e-9:  # a line has one tilt

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import ndimage
 from facesheet._contract.errors import InputError
 from facesheet._contract.types import Array
 from facesheet._files.read import read_surface
+from facesheet._flow.free import SHAPES
 from facesheet._profile.tables import SurfaceFile, TargetTable
 
 # Where a Gaussian that is not cut short has fallen to 1e-14.
@@ -43,6 +45,14 @@ def from_array(values: ArrayLike, shape: tuple[int, int]) -> Array:
     if np.isnan(surface).all():
         raise InputError("the target has no finite pixel.")
     return surface
+
+
+def ignorable(names: Collection[str]) -> tuple[str, ...]:
+    given = (names,) if isinstance(names, str) else tuple(names)
+    for name in given:
+        if name not in SHAPES:
+            raise InputError(f'{name!r} cannot be ignored. Use "piston", "tilt" or "defocus".')
+    return given
 
 
 def finished(surface: Array, table: TargetTable) -> Array:

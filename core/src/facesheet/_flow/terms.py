@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
+from numbers import Real
 
 import numpy as np
 
@@ -31,6 +32,8 @@ class Terms:
             place = self._place(name)
             if named.setdefault(place, name) != name:
                 raise InputError(f"{named[place]!r} and {name!r} are one mode. Give it once.")
+            if isinstance(height, bool) or not (isinstance(height, Real) and np.isfinite(height)):
+                raise InputError(f"the height of {name!r} must be a finite number, not {height!r}.")
             coefficients[place] = height
         return np.where(self._whole.valid, self._whole.synthesize(coefficients), np.nan)
 
@@ -50,6 +53,7 @@ class Terms:
         return {label: place for place, label in enumerate(self._basis.get("labels"))}
 
     def _label(self, name: str) -> str:
+        name = str(name)  # from Python, a number may come as one
         return (
             name if name in self._places else self._basis.call_if_present("label_of", name) or name
         )

@@ -56,8 +56,8 @@ class Zernike:
         """In Noll's order whatever the numbering, so that a name means one shape on any pupil."""
         order, shape = self._options.order, self.support.shape
         numbered = [orders_of(FIRST[order] + place, order) for place in range(count)]
-        orders = sorted(numbered, key=lambda pair: index_of(*pair, "noll"))
-        self._places = np.argsort(np.argsort([index_of(*pair, "noll") for pair in numbered]))
+        by_noll = np.argsort([index_of(n, m, "noll") for n, m in numbered])
+        orders, self._places = [numbered[place] for place in by_noll], np.argsort(by_noll)
         points, centre = np.argwhere(self.support).T, (np.array(shape) - 1) / 2
         # The unit circle is the window's inscribed one, unless the aperture reaches beyond it.
         reach = float(np.hypot(*(points - centre[:, None])).max())
