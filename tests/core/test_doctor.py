@@ -409,3 +409,8 @@ def test_a_sensors_samples_are_held_against_the_pitch(doctor, resolution, status
     found = doctor(f"sensor.resolution_px={resolution}")
     assert found["samples_per_pitch"] == pytest.approx(6 / resolution, rel=0.03)
     assert [f["status"] for f in found["findings"] if f["check"] == "sampling"] == [status]
+
+
+def test_too_few_samples_are_named_even_where_no_pitch_shows(doctor):
+    found = doctor("sensor.shape=[4,4]", "mirror.pitch_px=[0.5,0.5]", "mirror.width=2")
+    assert "coarser than the mirror" in found["warning"]["sampling"]

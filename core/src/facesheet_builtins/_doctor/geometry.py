@@ -45,7 +45,7 @@ def check_geometry(
     pokes = _survey(poker, sight, response)
     moved = [poke for poke in pokes if poke.change.real]
     tilts = [_tilt(poke.change, sight) for poke in moved if layout.count <= FEW]
-    placement = None
+    placement = pitch_px = None
     if tilts and any(tilt is not None for tilt in tilts):
         _check_tilts(moved, tilts, chart)
     elif moved:
@@ -53,13 +53,11 @@ def check_geometry(
         rough_px = _rough_pitch(moved, layout)
         blurred = rough_px is not None and rough_px < sight.resolution_px
         placement = _check_orientation(pokes, layout, blurred, chart)
-        if placement is not None:
-            check_sampling(placement.pitch_px, sight.resolution_px, chart)
-        elif rough_px and blurred:
-            check_sampling(rough_px, sight.resolution_px, chart)
+        pitch_px = placement.pitch_px if placement else rough_px if blurred else None
     else:
         message = "unknown: several actuators show together, but one alone is lost in the noise"
         chart.add("orientation", "warning", message, quieter(chart))
+    check_sampling(pitch_px, len(poker.free), sight, chart)
     _check_actuators(pokes, layout, placement, sight, chart)
     return moved, placement
 

@@ -3,14 +3,30 @@
 from __future__ import annotations
 
 from facesheet_builtins._doctor.findings import Chart
+from facesheet_builtins._doctor.sight import Sight
 
 # Samples from one actuator to the next. The mirror's finest ripple, up at one actuator and down at
 # the next, needs more than one; a margin covers the error of the measured pitch. With under one and
 # a half, that ripple is seen, but faintly, and its first overtone is not.
 _BLIND, _SHARP = 1.1, 1.45
+_UNSEEN = (
+    "Some shapes of the mirror are unseen, so the true error can be several times the sensed one"
+)
+_MEANWHILE = "Until then, ask only for smooth shapes."
 
 
-def check_sampling(pitch_px: float, resolution_px: float, chart: Chart) -> None:
+def check_sampling(pitch_px: float | None, actuators: int, sight: Sight, chart: Chart) -> None:
+    """Where the pokes gave no pitch, as a coarse sensor's may not, only a count can tell."""
+    resolution_px = sight.resolution_px
+    if pitch_px is None:
+        if (count := round(int(sight.lit.sum()) / resolution_px**2)) < actuators:
+            message = (
+                f"the sensor is coarser than the mirror: {count} samples for {actuators} actuators"
+            )
+            chart.add(
+                "sampling", "warning", f"{message}. {_UNSEEN}", f"Use a finer sensor. {_MEANWHILE}"
+            )
+        return
     samples = chart.facts["samples_per_pitch"] = pitch_px / resolution_px
     spacing = f"its samples are {resolution_px:.3g} px apart, and the actuators {pitch_px:.3g}"
     if samples < _BLIND:
@@ -18,10 +34,9 @@ def check_sampling(pitch_px: float, resolution_px: float, chart: Chart) -> None:
             "sampling",
             "warning",
             f"the sensor is {'coarser' if samples < 0.95 else 'no finer'} than the mirror: "
-            f"{spacing}. Some shapes of the mirror are unseen, so the true error can be several "
-            "times the sensed one",
+            f"{spacing}. {_UNSEEN}",
             f"Magnify the mirror's image {_SHARP / samples:.2g} times or more, or use a finer "
-            "sensor. Until then, ask only for smooth shapes.",
+            f"sensor. {_MEANWHILE}",
         )
     elif samples < _SHARP:
         message = (
