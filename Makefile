@@ -8,7 +8,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 .PHONY: demo test lint bench figures
 
 demo: .venv/installed
-	$(BIN)/facesheet run tuned-256
+	$(BIN)/facesheet run quick
 
 test: .venv/tools
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4

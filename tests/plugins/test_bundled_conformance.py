@@ -123,6 +123,7 @@ BENCHES = {
     "calibration push-pull": given(),
     "calibration hadamard": given(),
     "calibration quick": given(),
+    "calibration register": given(),
 }
 # A recording has no scene that could change.
 BEYOND_REACH = {("camera files", "gives_fresh_frames")}

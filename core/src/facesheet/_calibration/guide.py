@@ -54,7 +54,7 @@ class Guide:
 
     @property
     def valid(self) -> Mask:
-        return self._collector.projection.valid.copy()
+        return self._collector.valid.copy()
 
     def expect(self, frames: int) -> None:
         self._collector.total = self._collector.done + frames

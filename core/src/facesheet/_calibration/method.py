@@ -82,7 +82,7 @@ class CalibrationGuide(Protocol):
 
     @property
     def valid(self) -> Mask:
-        """The pixels of the window that count. Ask late: the first frames decide it, once."""
+        """The pixels of the window that count. The first eight maps decide it, or `project`."""
 
     @property
     def refines_exponent(self) -> bool:

@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 import json
-import math
 from datetime import datetime
 from typing import Any
 
 import numpy as np
 
 from facesheet._calibration.method import CalibrationGuide, Fit, Samples
-from facesheet._calibration.stored import Calibration, check_model
+from facesheet._calibration.stored import Calibration, check_model, picked_pixels
 from facesheet._contract.errors import DeviceError
 from facesheet._contract.limits import DriveLimits
 from facesheet._contract.types import Array
 from facesheet._flow.projection import Projection
 from facesheet._plugins.part import Part
-
-_MAP_PX = 48
 
 
 def checked_fit(method: Part, guide: CalibrationGuide, modes: int) -> Fit:
@@ -59,13 +56,13 @@ def finished(
             "signal_nm": 1e3 * float(result.signal),
             "exponent_measured": bool(result.exponent != limits.exponent),
             "learned": False,
+            "fixed": np.flatnonzero(~limits.free).tolist(),
         },
     )
 
 
 def _maps(influence: Array, projection: Projection) -> Array:
-    stride = math.ceil(max(projection.valid.shape) / _MAP_PX)
-    picked = tuple(slice(min(stride, size) // 2, None, stride) for size in projection.valid.shape)
+    picked = picked_pixels(projection.valid.shape)
     valid = projection.valid[picked]
     return np.array(
         [np.where(valid, projection.synthesize(column)[picked], np.nan) for column in influence.T]

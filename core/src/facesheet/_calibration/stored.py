@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import zipfile
 import zlib
 from pathlib import Path
@@ -11,14 +12,17 @@ from typing import Any
 import attrs
 import numpy as np
 
+from facesheet._calibration import health
 from facesheet._calibration.curvature import Curvature
 from facesheet._contract.control import Model
 from facesheet._contract.errors import InputError
 from facesheet._contract.layout import Layout
+from facesheet._contract.placement import Placement
 from facesheet._contract.types import Array, Mask
 from facesheet._files.atomic import set_aside, write_atomically
 
 FORMAT = 1
+_MAP_PX = 48
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
@@ -48,16 +52,19 @@ class Calibration:
         return strengths
 
     def suspects(self) -> dict[int, str]:
-        """Actuators that are "dead" or "weak" beside well-seen neighbours."""
-        strengths, pairs = self.strengths_um, self.layout.neighbours
-        found = {}
-        for actuator, strength in enumerate(strengths):
-            around = np.sort(strengths[pairs[:, ::-1][pairs == actuator]])
-            # Beyond the window strength falls off too, but there the weaker neighbours share it.
-            usual = around[int(around.size >= 3)] if around.size else strengths.max()
-            if usual > 0.4 * np.percentile(strengths, 90) and strength < 0.5 * usual:
-                found[actuator] = "dead" if strength < 0.25 * usual else "weak"
-        return found
+        """Actuators in the pupil that are "dead" or "weak" beside their neighbours."""
+        free = ~np.isin(np.arange(self.layout.count), self.info.get("fixed", ()))
+        maps, uncertainty = self.influence_maps, self.model.uncertainty
+        return health.suspects(self.strengths_um, uncertainty, maps, self.layout, free)
+
+    def placement(self, actuators: Mask | None = None) -> Placement | None:
+        """Where the layout lies in the window, if the influences of these actuators show it."""
+        among = np.ones(self.layout.count, bool) if actuators is None else actuators
+        if (small := health.place(self.influence_maps, self.layout, among)) is None:
+            return None
+        picked = picked_pixels(self.valid.shape)
+        first, stride = np.array([axis.start for axis in picked]), picked[0].step
+        return Placement(stride * small.matrix, first + stride * small.offset, small.spacing)
 
     def save(self, path: str | Path) -> Path | None:
         """Write an .npz. An earlier file is kept under a numbered name, which is returned."""
@@ -147,6 +154,12 @@ class Calibration:
             info=info,
             curvature=curvature,
         )
+
+
+def picked_pixels(shape: tuple[int, ...]) -> tuple[slice, ...]:
+    """Those of a window that `influence_maps` hold."""
+    stride = math.ceil(max(shape) / _MAP_PX)
+    return tuple(slice(min(stride, size) // 2, None, stride) for size in shape)
 
 
 def check_model(model: Model, modes: int, actuators: int) -> None:

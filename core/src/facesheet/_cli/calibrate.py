@@ -21,11 +21,27 @@ log = logging.getLogger("facesheet")
 def configure(parser: argparse.ArgumentParser) -> None:
     add_profile(parser)
     parser.add_argument("--out", metavar="FILE", type=Path, required=True, help="the .npz to write")
+    parser.add_argument(
+        "--from",
+        dest="old",
+        metavar="FILE",
+        type=Path,
+        help="a calibration whose pupil has moved or turned: find the mirror again in a few frames",
+    )
 
 
 def execute(arguments: argparse.Namespace) -> None:
     tables = set(TABLES) - {"controller", "target"}
-    bench = Bench(arguments.profile, arguments.overrides, observers=[ProgressBars()], tables=tables)
+    overrides = list(arguments.overrides)
+    if arguments.old is not None:
+        overrides.append("calibration.method=register")
+    bench = Bench(
+        arguments.profile,
+        overrides,
+        calibration=arguments.old,
+        observers=[ProgressBars()],
+        tables=tables,
+    )
     bench._settings.require("mirror", "sensor", "basis")
     check_destination(arguments.out)
     try:
@@ -36,8 +52,9 @@ def execute(arguments: argparse.Namespace) -> None:
             log.info("the frames so far are kept: the same command resumes")
         raise
     residual_nm = np.sqrt(np.nanmean(calibration.residuals_nm**2))
+    frames = calibration.info.get("frames", len(calibration.residuals_nm))
     print(
-        f"{len(calibration.residuals_nm)} frames; the commands moved the surface by "
+        f"{frames} frames; the commands moved the surface by "
         f"{calibration.info['signal_nm']:.1f} nm RMS, and the fit leaves {residual_nm:.1f} nm"
     )
     if calibration.info["exponent_measured"]:

@@ -21,6 +21,13 @@ def _quick(options: Options, context: facesheet.Context) -> object:
     return Quick(options, context.seed)
 
 
+def _register(options: Options, context: facesheet.Context) -> object:
+    from facesheet_quick._register import Register
+
+    return Register(options, context.seed)
+
+
 @facesheet.hookimpl
 def facesheet_calibrations() -> Iterator[facesheet.Provider]:
     yield facesheet.Provider("quick", Options, _quick)
+    yield facesheet.Provider("register", Options, _register)

@@ -87,7 +87,7 @@ class Room:
 
     def weighed(self, values: Array | Singles) -> Array:
         """Of values along the last axis, one for each point."""
-        modes = self._modes.astype(values.dtype)
+        modes: Array = self._modes.astype(values.dtype)
         weighed: Array = (
             values - (values @ modes * (1 - self.weights).astype(values.dtype)) @ modes.T
         )
