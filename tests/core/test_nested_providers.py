@@ -56,6 +56,8 @@ class TeamOptions:
     members: dict[str, Member]
     spares: tuple[Nested[Mirror], ...] = ()
     lead: Nested[Mirror] | None = None
+    whole: Range | None = None
+    merging: Range | None = attrs.field(default=None, metadata={"merge": True})
 
 
 class Team:
@@ -90,6 +92,8 @@ PLUGIN = SimpleNamespace(__name__="lab", facesheet_mirrors=facesheet.hookimpl(la
 BASE = """
 [mirror]
 use = "team"
+whole.low = 0.2
+merging.low = 0.2
 [mirror.members.a]
 use = "leaf"
 count = 3
@@ -202,3 +206,8 @@ def test_other_tables_are_still_replaced_whole():
     Path("own.toml").write_text(f"extends = '{SMALL}'\n[target]\nterms_um = {{ '3,1' = 0.1 }}\n")
     merged = facesheet.Bench("own.toml", ["target.terms_um.2,1=0.1"]).target
     assert np.array_equal(merged, facesheet.Bench(SMALL, ["target.terms_um={'2,1'=0.1}"]).target)
+
+
+def test_a_plain_table_merges_only_if_its_field_asks():
+    options = bench("mirror.whole.high=0.8", "mirror.merging.high=0.8").mirror.options
+    assert (options.whole, options.merging) == (Range(0.0, 0.8), Range(0.2, 0.8))

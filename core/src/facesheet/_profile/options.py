@@ -77,7 +77,8 @@ def build_options(
             cure = suggest(key, [*fields, *also]) if fields or also else "It takes none but `use`."
             raise InputError(f"{setting.source}: [{name}] has no key {key!r}. {cure}")
         annotation, field = fields[key]
-        by_key = issubclass(options, Nested) and attrs.has(_class_of(annotation))
+        asks = issubclass(options, Nested) or field.metadata.get("merge")
+        by_key = asks and attrs.has(_class_of(annotation))
         if choose is not None and (by_key or _nests(annotation)):
             values[key] = _convert_nested(setting, annotation, prefix + key, choose)
         else:
