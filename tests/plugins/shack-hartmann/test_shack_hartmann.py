@@ -12,9 +12,10 @@ from hypothesis import strategies as st
 import facesheet
 import facesheet.testing
 from facesheet_shack_hartmann._options import Options
+from facesheet_shack_hartmann._points import as_counts
 from facesheet_shack_hartmann._reference import Reference
 from facesheet_shack_hartmann._sensor import ShackHartmann
-from facesheet_shack_hartmann._spots import as_image, find_spots
+from facesheet_shack_hartmann._tracker import Tracker
 from support import real_file
 
 SHAPE, PITCH, RADIUS = (250, 290), 14.3, 85.0
@@ -190,7 +191,7 @@ def test_a_camera_is_needed_and_may_learn_its_size_late():
 
 def telescope(name):
     path = real_file("sensors", "shack_hartmann", f"{name}.fits")
-    return as_image(facesheet.read_array(path).values)
+    return as_counts(facesheet.read_array(path).values)
 
 
 @pytest.mark.parametrize(
@@ -218,7 +219,8 @@ def test_real_frames(name, hexagonal, count, spacing, centroid):
 def test_real_pairs_are_mostly_defocus(flat, star, stretch, farthest):
     reference = Reference.from_frame(telescope(flat), 0.2, 65535)
     pitch = reference.lattice.pitch
-    lenslets, moved = reference.pair(find_spots(telescope(star), pitch, 0.2, 65535))
+    moved, found, _ = Tracker(reference, 0.2, 65535).shifts(telescope(star))
+    lenslets, moved = np.flatnonzero(found), moved[found]
     assert len(lenslets) == pytest.approx(148, rel=0.1)
     assert np.abs(moved).max() > farthest * pitch
     line = np.polyfit(reference.positions[lenslets], moved, 1)

@@ -6,28 +6,17 @@ import attrs
 import numpy as np
 
 import facesheet
+from facesheet_shack_hartmann import _refusals
 from facesheet_shack_hartmann._lattice import Lattice
-from facesheet_shack_hartmann._spots import Image, Indices, Points, Spots, find_spots, rough_pitch
+from facesheet_shack_hartmann._levels import Levels
+from facesheet_shack_hartmann._points import Counts, Indices, Points
+from facesheet_shack_hartmann._refusals import LEAST_SPOTS
+from facesheet_shack_hartmann._spots import Spots, find_spots, rough_pitch, without_hot_pixels
+from facesheet_shack_hartmann._windows import Windows
 
-LEAST_SPOTS = 6
 _SEARCH_PITCHES = 6
-
-
-def too_few(spots: Spots, usable: int) -> facesheet.FrameError:
-    found = len(spots.positions)
-    if spots.saturated > usable:
-        cause = f"{spots.saturated} spots are saturated. Shorten the camera's exposure."
-    elif found >= 2 * LEAST_SPOTS:
-        cause = (
-            f"only {usable} of {found} spots fit the lenslets' grid. The surface may be too "
-            "sharply curved, or the reference may be of other lenslets."
-        )
-    else:
-        cause = (
-            f"the frame shows no grid of spots ({usable} usable, and {LEAST_SPOTS} are needed). "
-            "Check the light and the camera's exposure, or lower sensor.threshold."
-        )
-    return facesheet.FrameError(cause)
+_LEAST_FRAME_PX = 12
+_LEAST_STRAYS = 3  # fewer come and go with the dim spots at an edge
 
 
 @attrs.frozen(eq=False)
@@ -37,24 +26,25 @@ class Reference:
     places: Points
     """Sorted."""
     positions: Points
+    variance_px2: float
+    """Of its spots."""
 
     @classmethod
-    def from_frame(cls, image: Image, threshold: float, full_scale: float) -> Reference:
-        pitch = rough_pitch(image) if min(image.shape) >= 12 else None
-        if pitch is None:
-            raise too_few(Spots(np.empty(0, complex)), 0)
-        spots = find_spots(image, pitch, threshold, full_scale)
-        lattice = Lattice.guess(spots.positions, pitch)
+    def from_frame(cls, frame: Counts, threshold: float, full_scale: float) -> Reference:
+        if min(frame.shape) < _LEAST_FRAME_PX:
+            raise _refusals.dark(0)
+        pitch = rough_pitch(without_hot_pixels(frame, Levels.of(frame), 0.0))
+        spots = find_spots(frame, Windows(pitch or _LEAST_FRAME_PX, full_scale), threshold, 0.0)
+        lattice = Lattice.guess(spots.positions, pitch) if pitch else None
         if lattice is None:
-            raise too_few(spots, 0)
-        # Centroids depend a little on the window, so find them as every later frame's are found.
-        spots = find_spots(image, lattice.pitch, threshold, full_scale)
-        kept, places = lattice.number(spots.positions)
-        if len(kept) < max(LEAST_SPOTS, len(spots.positions) / 2, spots.saturated):
-            raise too_few(spots, len(kept))
-        positions = spots.positions[kept]
-        rows, columns = image.shape
-        return cls((rows, columns), lattice.fitted(positions, places), places, positions)
+            raise _refusals.too_few(spots, 0)
+        # Spots' places depend a little on the window, so find them as every later frame's are.
+        spots = find_spots(frame, Windows(lattice.pitch, full_scale), threshold, spots.variance_px2)
+        positions, places, _ = _numbered(spots, lattice)
+        _refusals.check_sharp(frame, positions, lattice)
+        rows, columns = frame.shape
+        lattice = lattice.fitted(positions, places)
+        return cls((rows, columns), lattice, places, positions, spots.variance_px2)
 
     def perfected(self) -> Reference:
         return attrs.evolve(self, positions=self.lattice.origin + self.lattice.vector(self.places))
@@ -68,22 +58,27 @@ class Reference:
             f"grid, {lattice.pitch:.2f} px apart and turned by {round(turn, 1) + 0.0:.1f}°"
         )
 
-    def pair(self, spots: Spots) -> tuple[Indices, Points]:
-        """The lenslets whose spots are among these, in order, and how far each spot has moved."""
-        kept, places = self.lattice.number(spots.positions)
-        if len(kept) < max(LEAST_SPOTS, len(spots.positions) / 2, spots.saturated):
-            raise too_few(spots, len(kept))
-        positions = spots.positions[kept]
-        lenslets, known = self._look_up(places + self._offset(places, positions))
-        if known.sum() < LEAST_SPOTS:
-            raise too_few(spots, int(known.sum()))
-        return lenslets[known], positions[known] - self.positions[lenslets[known]]
+    def pair(self, spots: Spots, followed: complex | None = None) -> Points:
+        """How far each lenslet's spot has moved; NaN if it is not among these.
 
-    def _look_up(self, places: Points) -> tuple[Indices, facesheet.Mask]:
+        `followed` is the spots' mean shift, if they were followed here from the frame before.
+        """
+        positions, places, islands = _numbered(spots, self.lattice)
+        places = places + self._offset(places, positions, followed)
+        self._check_islands(places, islands)
+        lenslets, known = self.look_up(places)
+        if known.sum() < LEAST_SPOTS:
+            raise _refusals.too_few(spots, int(known.sum()))
+        moved = np.full(len(self.places), complex(np.nan, np.nan))
+        moved[lenslets[known]] = positions[known] - self.positions[lenslets[known]]
+        return moved
+
+    def look_up(self, places: Points) -> tuple[Indices, facesheet.Mask]:
+        """The lenslet at each place, and whether there is one."""
         lenslets = np.minimum(np.searchsorted(self.places, places), len(self.places) - 1)
         return lenslets, self.places[lenslets] == places
 
-    def _offset(self, places: Points, positions: Points) -> complex:
+    def _offset(self, places: Points, positions: Points, followed: complex | None) -> complex:
         """A shift by whole pitches shows only in the pupil's outline.
 
         So take the least tilt, unless another leaves clearly fewer spots without a lenslet.
@@ -98,15 +93,41 @@ class Reference:
         for tilt, offset in zip(np.sort(tilts), offsets[np.argsort(tilts)], strict=True):
             if tilt >= least:
                 break
-            strays = places[~self._look_up(places + offset)[1]] + offset
-            cost = tilt + self._in_view(lattice.origin + lattice.vector(strays)).sum()
-            if cost < least:
+            if (cost := tilt + self._strays(places + offset)) < least:
                 best, least = complex(offset), cost
+        if followed is not None:
+            offset = complex(lattice.nearest(moved - followed)[0])
+            if offset != best and self._strays(places + offset) <= self._strays(places + best):
+                raise _refusals.beyond_range(
+                    "the spots have moved together by over half a pitch, and the reference shows "
+                    "no outline of the pupil by which to count pitches. Take out the tilt"
+                )
         return best
 
-    def _in_view(self, points: Points) -> facesheet.Mask:
-        """Where the reference frame would have shown a spot, had there been a lit lenslet."""
+    def _check_islands(self, places: Points, islands: Indices) -> None:
+        """Steps across a gap are guessed from afar, so each island's outline must bear them out."""
+        steps = (np.arange(-1, 2)[:, None] + 1j * np.arange(-1, 2)).ravel()
+        numbers, sizes = np.unique(islands, return_counts=True)
+        for number in numbers[(sizes >= _LEAST_STRAYS) & (sizes < sizes.sum())]:
+            own = places[islands == number]
+            fewest = min(self._strays(own + step) for step in steps)
+            if self._strays(own) - fewest >= max(_LEAST_STRAYS, np.sqrt(len(own)) / 2):
+                raise _refusals.beyond_range(
+                    "the spots on two sides of a gap have moved too far against each other to "
+                    f"be numbered. {_refusals.GENTLER}"
+                )
+
+    def _strays(self, places: Points) -> int:
+        """The places with no lenslet, though the reference frame would have shown a spot there."""
+        points = self.lattice.origin + self.lattice.vector(places[~self.look_up(places)[1]])
         margin = self.lattice.pitch / 2
         rows, columns = self.shape
         inside = (points.real > margin) & (points.real < columns - 1 - margin)
-        return inside & (points.imag > margin) & (points.imag < rows - 1 - margin)
+        return int(np.sum(inside & (points.imag > margin) & (points.imag < rows - 1 - margin)))
+
+
+def _numbered(spots: Spots, lattice: Lattice) -> tuple[Points, Points, Indices]:
+    kept, places, islands = lattice.number(spots.positions)
+    if len(kept) < max(LEAST_SPOTS, len(spots.positions) / 2, spots.saturated):
+        raise _refusals.too_few(spots, len(kept))
+    return spots.positions[kept], places, islands

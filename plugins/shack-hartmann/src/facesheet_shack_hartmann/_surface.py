@@ -6,12 +6,13 @@ The surface is a cubic spline with about one knot for each lenslet, fitted by le
 from __future__ import annotations
 
 import numpy as np
-from scipy import linalg, ndimage, sparse
+from scipy import ndimage, sparse
 from scipy.interpolate import BSpline
 
 from facesheet import Array, Mask
+from facesheet_shack_hartmann._fit import Fit
+from facesheet_shack_hartmann._points import Indices
 from facesheet_shack_hartmann._reference import Reference
-from facesheet_shack_hartmann._spots import Indices, Points
 
 # The weight of third differences. It settles the patterns that slopes cannot show, and bridges
 # lost spots, at no cost to tilt, focus or astigmatism.
@@ -51,50 +52,39 @@ class Integrator:
     """Each pixel of the map covers `binning` × `binning` of the camera's."""
 
     def __init__(self, reference: Reference, binning: int) -> None:
-        self._spacing = reference.lattice.cell_width
+        spacing = reference.lattice.cell_width
         reference = reference.perfected()  # the optics' errors move spots, and not lenslets
         centres = reference.positions
-        down, across = _Axis(centres.imag, self._spacing), _Axis(centres.real, self._spacing)
+        down, across = _Axis(centres.imag, spacing), _Axis(centres.real, spacing)
         rows, columns = (binning * (np.arange(n // binning) + 0.5) - 0.5 for n in reference.shape)
         self._down, self._across = down.at(rows), across.at(columns)
         self._owner = _owners(reference, rows, columns)
-        self._lenslets = len(centres)
 
         (row, y, dy), (column, x, dx) = down.over_lenslets(), across.over_lenslets()
-        splines = (row[:, :, None] * across.count + column[:, None, :]).ravel()
-        starts, size = 25 * np.arange(len(centres) + 1), (len(centres), down.count * across.count)
-        self._slopes = [
-            sparse.csr_matrix(((a[:, :, None] * b[:, None, :]).ravel(), splines, starts), size)
-            for a, b in ((y, dx), (dy, x))
-        ]
-        self._penalty = _RIDGE * sparse.identity(size[1])
+        splines = row[:, None, :, None] * across.count + column[:, None, None, :]
+        slopes = np.stack([y[:, :, None] * dx[:, None, :], dy[:, :, None] * x[:, None, :]], axis=1)
+        design = sparse.csr_matrix(
+            (slopes.ravel(), splines.repeat(2, axis=1).ravel(), 25 * np.arange(2 * len(row) + 1)),
+            (2 * len(row), down.count * across.count),
+        )
+        penalty = _RIDGE * sparse.identity(design.shape[1])
         for order, weight in enumerate((1, 3, 3, 1)):
             third = sparse.kron(down.differences(order), across.differences(3 - order), "csr")
-            self._penalty += _SMOOTHING * weight * (third.T @ third)
-        self._prepared: tuple[bytes, sparse.csr_matrix, Array, Mask] | None = None
+            penalty += _SMOOTHING * weight * (third.T @ third)
+        self._fit = Fit(design / spacing, penalty / spacing**2)
 
-    def surface(self, lenslets: Indices, slopes: Points) -> Array:
-        """Heights of zero mean, from the rise per camera pixel: along columns + 1j * along rows."""
-        if self._prepared is None or self._prepared[0] != lenslets.tobytes():
-            self._prepared = (lenslets.tobytes(), *self._prepare(lenslets))
-        _, design, factor, blind = self._prepared
-        rises = self._spacing * np.concatenate([slopes.real, slopes.imag])
-        weights = linalg.cho_solve_banded((factor, True), design.T @ rises, check_finite=False)
+    def surface(self, slopes: Array, found: Mask) -> Array:
+        """Heights of zero mean. `slopes` holds each lenslet's rise per column, then per row."""
+        weights = self._fit.weights(self._fit.completed(slopes, found))
         heights: Array = self._down @ weights.reshape(self._down.shape[1], -1) @ self._across.T
+        blind = ~self._valid(found)
         np.copyto(heights, 0.0, where=blind)
         heights -= heights.sum() / max(blind.size - np.count_nonzero(blind), 1)
         np.copyto(heights, np.nan, where=blind)
         return heights
 
-    def _prepare(self, lenslets: Indices) -> tuple[sparse.csr_matrix, Array, Mask]:
-        design = sparse.vstack([slopes[lenslets] for slopes in self._slopes], "csr")
-        normal = sparse.tril(design.T @ design + self._penalty, format="coo")
-        bands = np.zeros((int((normal.row - normal.col).max()) + 1, normal.shape[0]), order="F")
-        bands[normal.row - normal.col, normal.col] = normal.data
-        factor = linalg.cholesky_banded(bands, overwrite_ab=True, lower=True, check_finite=False)
-        lost = np.ones(self._lenslets + 1, bool)
-        lost[lenslets] = False
-        return design, factor, lost[self._owner]
+    def _valid(self, found: Mask) -> Mask:
+        return np.append(found, False).take(self._owner)
 
 
 def _owners(reference: Reference, rows: Array, columns: Array) -> Indices:

@@ -1,0 +1,97 @@
+"""Whether the spots' shifts can be those of one surface."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from facesheet import Array, Mask
+from facesheet_shack_hartmann._points import Indices, Points
+from facesheet_shack_hartmann._reference import Reference
+from facesheet_shack_hartmann._refusals import GENTLER, beyond_range
+
+# In pitches, between neighbours' shifts. Past the first, spots are no longer numbered from each
+# other; past the second, another numbering fits them better.
+_STRAINED, _DOUBTFUL = 1 / 3, 0.5
+_MOST_FLED = 2
+# Round four lenslets a surface's rises sum to nothing. One spot given to the wrong lenslet leaves
+# 0.7 or more. An RMS of 0.12 is a scatter of a twelfth of a pitch in every spot.
+_WIDEST_GAP, _WIDEST_RMS_GAP = 0.5, 0.12
+
+
+class Mesh:
+    """The links between neighbouring lenslets, and the loops round each four."""
+
+    def __init__(self, reference: Reference) -> None:
+        lattice, places = reference.lattice, reference.places
+        steps = np.concatenate([lattice.neighbours, -lattice.neighbours])
+        lenslets, there = reference.look_up(places[:, None] + steps)
+        own = np.arange(len(places))
+        self._around = np.where(there, lenslets, own[:, None])
+
+        first, kind = np.nonzero(there[:, : len(lattice.neighbours)])
+        self._ends = np.column_stack([first, lenslets[first, kind]])
+        along = lattice.vector(steps[kind])[:, None] / lattice.pitch**2 * [-1, 1]
+
+        corners, there = reference.look_up(places[:, None] + [0, 1, 1 + 1j, 1j])
+        corners = corners[there.all(axis=1)]
+        sides = lattice.vector(np.array([1 - 1j, 1 + 1j, 1j - 1, -1 - 1j])) / (2 * lattice.pitch**2)
+        parts = [(self._ends, along), (self._ends, 1j * along), (corners, sides)]
+        self._matrix = sparse.vstack([_dots(*part, len(places)) for part in parts], "csr")
+
+    def check(self, moved: Points, found: Mask) -> None:
+        """`moved` is NaN where a spot was not found."""
+        sizes: Array = np.abs(self._matrix @ moved.view(float))
+        strains, gaps = sizes[: 2 * len(self._ends)], sizes[2 * len(self._ends) :]
+        if np.fmax.reduce(strains, initial=0) > _STRAINED and self._in_doubt(strains, found):
+            raise beyond_range(
+                f"neighbouring spots have moved {np.nanmax(strains):.1f} of a pitch against "
+                f"each other, so their lenslets are in doubt. {GENTLER}"
+            )
+        if math.isnan(squares := float(np.einsum("i,i", gaps, gaps))):
+            gaps = gaps[~np.isnan(gaps)]
+            squares = float(np.einsum("i,i", gaps, gaps))
+        if squares > _WIDEST_RMS_GAP**2 * len(gaps) or gaps.max(initial=0) > _WIDEST_GAP:
+            raise beyond_range(
+                f"the spots' shifts fit no surface (round four lenslets they miss by up to "
+                f"{gaps.max():.2f} of a pitch). {GENTLER}, or take a new reference if the camera "
+                "has turned"
+            )
+
+    def _in_doubt(self, strains: Array, found: Mask) -> bool:
+        """Strained links hold where the spots all round are there to vouch for them."""
+
+        def ends(least: float) -> Indices:
+            return self._ends[np.flatnonzero(strains > least) % len(self._ends)]
+
+        around = self._around
+        if not found[around[ends(_DOUBTFUL)]].all():
+            return True
+        # A wide patch without spots is a shadow. A thin one may be spots that have fled or merged.
+        shadow: Mask = ~np.asarray(found[around].any(axis=1))
+        fled = ~found & ~shadow[around].any(axis=1)
+        return bool(fled[np.unique(around[around[ends(_STRAINED)]])].sum() > _MOST_FLED)
+
+    def around(self, lenslets: Mask) -> Indices:
+        return self._around[lenslets].ravel()
+
+    def foretold(self, moved: Points, found: Mask) -> Points:
+        """`moved`, with each lost spot where its neighbours, or else all spots, have gone."""
+        lost = np.flatnonzero(~found)
+        known = moved.copy()
+        known[lost] = 0
+        around = self._around[lost]
+        count = found[around].sum(axis=1)
+        common = known.sum() / (len(moved) - len(lost))
+        known[lost] = np.where(count, known[around].sum(axis=1) / np.maximum(count, 1), common)
+        return known
+
+
+def _dots(lenslets: Indices, vectors: Points, count: int) -> sparse.csr_matrix:
+    """Each row sums the scalar products of its lenslets' shifts with their vectors."""
+    weights = np.ascontiguousarray(np.broadcast_to(vectors, lenslets.shape)).view(float)
+    columns = 2 * lenslets[:, :, None] + np.arange(2)
+    starts = weights.shape[1] * np.arange(len(lenslets) + 1)
+    return sparse.csr_matrix((weights.ravel(), columns.ravel(), starts), (len(lenslets), 2 * count))

@@ -1,0 +1,130 @@
+"""Where a spot lies in a small window, and what shape it has.
+
+A spot is the peak of the frame smoothed by a Gaussian. One product gives the Gaussian-weighted
+moments of all windows, less the light of their rims, and from those one Newton step on the
+logarithm lands on the peak: exactly for a Gaussian spot, and for any other if it starts nearby.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from facesheet import Mask
+from facesheet_shack_hartmann._hot_pixels import HotPixels
+from facesheet_shack_hartmann._points import Counts, Floats, Points
+
+_SIGMAS_ACROSS = 5.0
+_PASSES = 4
+# The curvatures of the smoothed spot's logarithm, in series: 0.5 for a point of light, 0.2 for the
+# widest round spot, and 0 for a streak, whose place along itself is unknown.
+_LEAST_ROUNDNESS = 0.08
+
+
+class Blobs(NamedTuple):
+    """The light in each window."""
+
+    positions: Points
+    flux: Floats
+    spread: Floats
+    """The blob's variance over that of the blob and the weight together; 0.55 at most."""
+    peaked: Mask
+    centred: Mask
+    saturated: Mask
+
+
+class Windows:
+    def __init__(self, pitch: float, full_scale: float) -> None:
+        self.pitch, self._full_scale = pitch, full_scale
+        self.width = width = max(round(pitch / 2), min(round(pitch) - 1, 7), 4)
+        self.sigma = width / _SIGMAS_ACROSS
+        # Within this of the middle, the step errs by less than 1/1000 of a pitch.
+        self._near = max((width - 5) / 4, 0.6)
+        y, x = (np.indices((width, width)) - (width - 1) / 2) / self.sigma
+        weight = np.exp(-(x * x + y * y) / 2)
+        rim = weight.copy()
+        rim[1:-1, 1:-1] = 0
+        moments = weight * np.array([x**0, x, y, 1 - x * x, 1 - y * y, x * y])
+        moments -= moments.sum(axis=(1, 2), keepdims=True) * rim / rim.sum()
+        self._filters = np.ascontiguousarray(moments.reshape(6, -1).T, np.float32)
+        self.noise_gain = float(np.linalg.norm(moments[0]))
+        """The noise of `flux`, for a unit of noise in each pixel."""
+
+    def variance_px2(self, spread: float) -> float:
+        return self.sigma**2 * max(spread, 0.0) / (1 - spread)
+
+    def wide_enough(self, blobs: Blobs, variance_px2: float, noise: float) -> Mask:
+        """Among spots of this variance, a much narrower blob is a cluster of hot pixels."""
+        least = variance_px2 / 3 - 1 / 12  # a pixel's own variance comes and goes with the place
+        shortfall = least / (least + self.sigma**2) - blobs.spread
+        return shortfall * blobs.flux < 2 * noise * self.noise_gain
+
+    def follow(self, frame: Counts, starts: Points, hot: HotPixels, least_flux: float) -> Blobs:
+        """The blobs near `starts`. A window moves after one that is bright and off its middle."""
+        blobs = self._look(frame, starts, hot)
+        for _ in range(_PASSES - 1):
+            astray = np.flatnonzero((blobs.flux > least_flux) > blobs.centred)
+            if not astray.size:
+                break
+            again = self._look(frame, blobs.positions[astray], hot)
+            for whole, part in zip(blobs, again, strict=True):
+                whole[astray] = part
+        return blobs
+
+    def _look(self, frame: Counts, middles: Points, hot: HotPixels) -> Blobs:
+        width, half = self.width, (self.width - 1) / 2
+        corners = np.array([middles.real, middles.imag])
+        corners -= half
+        np.rint(corners, out=corners)
+        np.maximum(corners, 0, out=corners)
+        np.minimum(corners, [[frame.shape[1] - width], [frame.shape[0] - width]], out=corners)
+        pixels, saturated = self._cut(frame, corners, hot)
+
+        moments = (pixels @ self._filters).T.copy()
+        flux = moments[0]
+        # Where there is no light, this leaves nothing that could overflow or pass for a peak.
+        moments[1:] /= np.where(flux > 1e-3 * np.abs(moments[3]), flux, np.inf)
+        mean, curvatures, twist = moments[1:3], moments[3:5], moments[5]
+        curvatures += mean * mean
+        twist -= mean[0] * mean[1]
+        trace = curvatures[0] + curvatures[1]
+        determinant = curvatures[0] * curvatures[1] - twist * twist
+        peaked = (determinant > _LEAST_ROUNDNESS * trace) & (trace > 0)
+        step = mean * curvatures[::-1] + mean[::-1] * twist
+        step /= np.where(peaked, determinant, np.inf)
+        if not peaked.all():
+            np.copyto(step, mean, where=~peaked)
+        step *= self.sigma
+        distance = np.abs(step)
+        centred = np.maximum(distance[0], distance[1]) < self._near
+        if not centred.all():
+            np.clip(step, -half, half, out=step)
+        corners += half
+        corners += step
+        positions = np.empty(len(middles), complex)
+        positions.real, positions.imag = corners
+        return Blobs(positions, flux, 1 - trace / 2, peaked, centred, saturated)
+
+    def _cut(self, frame: Counts, corners: Counts, hot: HotPixels) -> tuple[Floats, Mask]:
+        """One window a row, with its hot pixels mended; and whether it is saturated."""
+        width, size, columns = self.width, frame.itemsize, frame.shape[1]
+        # With a window's row as one item, NumPy copies it in one move.
+        every: Counts = np.ndarray(
+            (frame.size - (width - 1) * (columns + 1), width),
+            f"V{width * size}",
+            frame,
+            strides=(size, columns * size),
+        )
+        firsts = (corners[1] * columns + corners[0]).astype(np.intp)
+        counts = every[firsts].view(frame.dtype)
+        pixels = counts.astype(np.float32)
+        flat = pixels.reshape(-1)
+        if (suspects := hot.suspects(flat, width)).size:
+            window, inside = np.divmod(suspects, width * width)
+            down, right = np.divmod(inside, width)
+            row, column = np.divmod(firsts[window], columns)
+            flat[suspects] = hot.mended(frame, row + down, column + right)
+        if counts.max(initial=0) < self._full_scale:
+            return pixels, np.zeros(len(pixels), bool)
+        return pixels, pixels.max(axis=1) >= self._full_scale
