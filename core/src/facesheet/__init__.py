@@ -45,6 +45,7 @@ _HOMES = {
     ],
     "_contract.placement": ["Placement"],
     "_contract.provider": ["Context", "Provider"],
+    "_contract.signal": ["Signal", "SurfaceMap"],
     "_contract.solver": ["BoundedSolver"],
     "_contract.types": ["Array", "Mask"],
     "_files.atomic": ["write_atomically"],
@@ -97,6 +98,8 @@ if TYPE_CHECKING:
     from facesheet._contract.placement import Placement as Placement
     from facesheet._contract.provider import Context as Context
     from facesheet._contract.provider import Provider as Provider
+    from facesheet._contract.signal import Signal as Signal
+    from facesheet._contract.signal import SurfaceMap as SurfaceMap
     from facesheet._contract.solver import BoundedSolver as BoundedSolver
     from facesheet._contract.types import Array as Array
     from facesheet._contract.types import Mask as Mask

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 import attrs
 import numpy as np
@@ -17,6 +18,7 @@ from facesheet._contract.types import Array
 from facesheet._files.reading import Reading
 from facesheet._flow import target
 from facesheet._flow.guard import Guard
+from facesheet._flow.pace import Pace, TimedCamera
 from facesheet._flow.projection import Projection
 from facesheet._flow.scoring import Scoring
 from facesheet._flow.terms import Terms
@@ -46,6 +48,7 @@ class Assembly:
         self.projection: Projection | None = None
         self.scoring: Scoring | None = None
         self.target: Array | None = None
+        self.pace = Pace()
         self.context = Context(
             seed=settings.seed, memory_limit_gb=settings.run.memory_limit_gb, aligning=aligning
         )
@@ -57,7 +60,9 @@ class Assembly:
     def _build_devices(self) -> None:
         for kind in _SPECS:
             if self._build(kind) and kind != "sensor":
-                self.context = attrs.evolve(self.context, **{kind: self.parts[kind].instance})
+                built = self.parts[kind].instance
+                lent: Any = TimedCamera(built, self.pace) if kind == "camera" else built
+                self.context = attrs.evolve(self.context, **{kind: lent})
         if "camera" in self.parts and "sensor" in self.parts:
             self.parts["sensor"] = attrs.evolve(self.parts["sensor"], camera=self.parts["camera"])
 

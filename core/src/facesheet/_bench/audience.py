@@ -18,7 +18,6 @@ from facesheet._calibration.stored import Calibration, check_model
 from facesheet._contract.errors import InputError
 from facesheet._contract.outputs import Frame, Observer
 from facesheet._flow.loop import Loop
-from facesheet._flow.pace import Pace
 from facesheet._plugins.part import Part
 from facesheet._profile.settings import Choice
 from facesheet._record.writer import Recorder, now
@@ -30,7 +29,6 @@ class Audience:
     def __init__(self, assembly: Assembly, observers: Iterable[Observer], out: Path | None) -> None:
         self.frames = 0
         self.out = out
-        self.pace = Pace()
         self._assembly, self._settings = assembly, assembly.settings
         self._given = [Part("observer", type(o).__name__, "script", o) for o in observers]
         self._named: dict[str, Choice] = {}
@@ -123,14 +121,16 @@ class Audience:
             cleanup.attempt(recorder.discard)
             return
         cleanup.attempt(recorder.snapshot)
-        if loop is not None and calibration is not None and self.frames:
+        if loop is not None and loop.diverged:
+            cleanup.attempt(lambda: recorder.note(stuck=[]))
+        elif loop is not None and calibration is not None and self.frames:
             cleanup.attempt(partial(_keep_learned, recorder, loop, calibration))
             if cleanup.first is None:
                 cleanup.attempt(partial(_keep_floor, recorder, loop))
         error = cleanup.first
         stopped = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
         ending = {"status": "done"} if error is None else {"status": stopped, "error": str(error)}
-        ending |= self.pace.summary() if loop else {}
+        ending |= loop.eye.pace.summary() if loop else {}
         cleanup.attempt(lambda: recorder.note(**ending, finished=now(), notes=self.notes()))
         cleanup.attempt(recorder.close)
 

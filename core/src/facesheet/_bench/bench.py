@@ -26,7 +26,6 @@ from facesheet._flow import target
 from facesheet._flow.eye import Eye
 from facesheet._flow.guard import malformed
 from facesheet._flow.loop import Loop
-from facesheet._flow.pace import Pace
 from facesheet._flow.projection import Projection
 from facesheet._flow.stopping import Stop
 from facesheet._plugins.registry import with_extras
@@ -302,7 +301,8 @@ class Bench:
             self._settings.require("sensor")
             assembly = self._assembly
             window = self._known(assembly.window, "sensor")
-            self._audience.pace = pace = Pace()
+            pace = assembly.pace
+            pace.reset()
             self._eye = Eye(assembly.parts["sensor"], window, assembly.guard, pace, self._stop)
         return self._eye
 
@@ -312,7 +312,7 @@ class Bench:
 
     def _started(self) -> Loop:
         self._require_open()
-        if self._loop is None:
+        if self._loop is None or self._loop.diverged:
             self._settings.require("mirror", "sensor", "basis", "estimator", "controller")
             assembly, wanted = self._assembly, self.target
             calibration = self._calibration or self.calibrate()

@@ -10,7 +10,7 @@ from scipy.special import betainc, chdtrc
 
 from facesheet._calibration.method import Samples
 from facesheet._contract.limits import DriveLimits
-from facesheet._contract.types import Array, Mask
+from facesheet._contract.types import Array
 
 _SKETCH = 64
 _SHAPES = 16
@@ -115,20 +115,3 @@ def blend(samples: Samples, delay: int, limits: DriveLimits) -> float:
         shares.append(float(np.sum(rows * other) / max(np.sum(other**2), 1e-300)))
     # The room's own memory links a frame with both neighbours alike, and a blend with one.
     return abs(shares[0] - shares[1])
-
-
-def wrap_um(maps: Iterable[Array], valid: Mask) -> float | None:
-    """Wrapped maps all have the same range, and leap across it along whole lines."""
-    heights = []
-    for surface in maps:
-        surface = np.where(valid & np.isfinite(surface), surface, np.nan)
-        if np.isnan(surface).all():
-            continue
-        height = float(np.nanmax(surface) - np.nanmin(surface))
-        leaps = sum(
-            np.count_nonzero(np.abs(np.diff(surface, axis=a)) > 0.8 * height) for a in (0, 1)
-        )
-        heights.append(height if leaps > np.sqrt(valid.sum()) / 4 else np.nan)
-    usual = float(np.nanmedian(heights)) if np.isfinite(heights).any() else np.nan
-    alike = np.count_nonzero(np.abs(np.array(heights) - usual) < 0.05 * usual)
-    return usual if alike > len(heights) / 2 else None

@@ -19,6 +19,7 @@ from facesheet._calibration.stored import Calibration
 from facesheet._contract.errors import CalibrationError
 from facesheet._contract.limits import DriveLimits
 from facesheet._contract.types import Array, Mask, read_only
+from facesheet._flow.wrapping import wrap_um
 
 log = logging.getLogger("facesheet")
 
@@ -77,7 +78,7 @@ class Guide:
         return _change(self.coefficients(np.tile(command, (frames, 1))).values[-_STILL_FRAMES:])
 
     def wrap_um(self) -> float | None:
-        return evidence.wrap_um(self._collector.latest, self._collector.projection.valid)
+        return wrap_um(self._collector.latest, self._collector.projection.valid)
 
     def delay(self, samples: Samples) -> int | None:
         return evidence.find_delay(samples, self.limits)

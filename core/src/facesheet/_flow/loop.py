@@ -27,7 +27,7 @@ from facesheet._flow.projection import Projection
 from facesheet._flow.reading import Reader, Reading
 from facesheet._flow.scoring import Scoring
 from facesheet._flow.stopping import Stopped
-from facesheet._flow.watch import Watch
+from facesheet._flow.watch import Seen, Watch
 from facesheet._plugins.part import Part
 from facesheet._profile.tables import RunTable
 
@@ -56,6 +56,8 @@ class Loop:
     calibrated: tuple[Model, Projection]
     table: RunTable
     iteration: int = 0
+    diverged: bool = False
+    """The watch has stopped it, so what the estimator has learned is not to be believed."""
     target: Array = attrs.field(init=False)
     forecast: Forecast = attrs.field(init=False)
     _reader: Reader = attrs.Factory(lambda self: Reader(self.eye), takes_self=True)
@@ -78,7 +80,7 @@ class Loop:
         self.scoring = copy.copy(self.scoring)  # earlier frames may yet be drawn by the old one
         self.scoring.free = aim.projection.free
         self._reader.aim(aim, self.scoring)
-        self._watch = Watch(self._influence)
+        self._watch = Watch(self._influence, aim.projection.valid)
         self.controller.call("start", self.limits)
         self._estimate = self._ask_estimator()
         self.forecast = Forecast(self._estimate, self.limits, aim.projection)
@@ -189,9 +191,10 @@ class Loop:
         self.estimator.call_if_present("tidy")
         if self.table.watch:
             try:
-                watch.see(sample.command, sample.drive, error, size)
+                watch.see(Seen(sample.command, sample.drive, error, size), sample.reading.surface)
             except ControlError:
-                self._watch = Watch(self._influence)
+                self._watch = Watch(self._influence, self.projection.valid)
+                self.diverged = True
                 self.guard.park()
                 raise
         return frame

@@ -24,6 +24,8 @@ class Reading(NamedTuple):
     coefficients: Array
     score: Callable[[], Score]
     """To be called before the next frame is read."""
+    surface: Array | None = None
+    """The window as it was measured, unless the frame took the shortcut."""
 
 
 class Reader:
@@ -67,7 +69,7 @@ class Reader:
 
     def _of_map(self, surface: Array) -> Reading:
         coefficients = self._aim.projection.coefficients(surface, self._aim.target)
-        return Reading(read_only(coefficients), cache(partial(self._scored, surface)))
+        return Reading(read_only(coefficients), cache(partial(self._scored, surface)), surface)
 
     def _scored(self, surface: Array) -> Score:
         shown, rms_nm, inner_rms_nm = self._scoring.score(surface, self._aim.target)
