@@ -47,8 +47,11 @@ class Bumps:
 
     def surface(self, y, x):
         posts = 11 * (np.arange(6) - 2.5)
+        if (y == y[:, :1]).all() and (x == x[:1]).all():  # an upright grid, ten times quicker
+            y, x = y[:, :1], x[:1]
         down, across = (np.exp(-((axis[..., None] - posts) ** 2) / 98) for axis in (y, x))
-        return (down @ (self._strokes * self.command.reshape(6, 6)) * across).sum(-1)
+        weighted = down @ (self._strokes * self.command.reshape(6, 6))
+        return np.einsum("...i,...i", weighted, across)
 
     def open(self):
         pass
@@ -82,9 +85,12 @@ class Optics:
     """The field stop, on the mirror."""
     spoil: object = None
     scene: str = "mirror"
+    identity: str | None = None
 
     def __attrs_post_init__(self):
-        self.spec = facesheet.CameraSpec((2 * self.shape[0], 2 * self.shape[1]), FULL_SCALE)
+        self.spec = facesheet.CameraSpec(
+            (2 * self.shape[0], 2 * self.shape[1]), FULL_SCALE, self.identity
+        )
         self._random, self._last = np.random.default_rng(0), (None, None)
 
     def grid(self, place=0):

@@ -1,7 +1,6 @@
 """`facesheet align` on scrambled images, with a person played by the test."""
 
 import json
-from functools import partial
 from pathlib import Path
 
 import attrs
@@ -9,7 +8,6 @@ import numpy as np
 import pytest
 
 import facesheet
-from facesheet._cli import align as command
 from support.paw_optics import FULL_SCALE, Bumps, Optics, bump, profile, worst_nm
 
 FILE = Path("paw-alignment.npz")
@@ -31,7 +29,7 @@ def turned(degrees, scale):
 
 
 @pytest.fixture
-def align(cli, monkeypatch, capsys):
+def align(align_with, monkeypatch, capsys):
     """Run the command. The person does as asked, except for the scenes in `skips`."""
 
     def call(optics, *words, skips=(), present=True):
@@ -47,8 +45,7 @@ def align(cli, monkeypatch, capsys):
             return ""
 
         monkeypatch.setattr("builtins.input", person)
-        monkeypatch.setattr(command, "Bench", partial(facesheet.Bench, plugins=[optics]))
-        return cli("align", profile(), *words)
+        return align_with([optics], profile(), *words)
 
     return call
 

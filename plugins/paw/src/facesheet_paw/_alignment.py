@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import json
-import math
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -144,23 +143,3 @@ class Alignment:
                 "camera": dict(info["camera"]),
             },
         )
-
-    def mismatch(self, camera: Any) -> str | None:
-        """The first way in which an open camera is not the one that was aligned."""
-        stored = {**self.info["camera"], "shape": list(self.frame_shape)}
-        present = describe_camera(camera)
-        for name in filter(stored.__contains__, present):
-            old, new = stored[name], present[name]
-            numbers = isinstance(old, float) and isinstance(new, float)
-            if old != new and not (numbers and math.isclose(old, new, rel_tol=1e-6)):
-                return f"the camera's {name} was {old}, and is now {new}"
-        return None
-
-
-def describe_camera(camera: Any) -> dict[str, Any]:
-    """What dark and flat fields depend on, as JSON gives it back."""
-    spec, settings = camera.spec, dict(getattr(camera, "settings", None) or {})
-    settings.pop("average", None)  # it changes only the noise
-    facts = {"identity": spec.identity, "shape": spec.shape, "full_scale": float(spec.full_scale)}
-    described: dict[str, Any] = json.loads(json.dumps({**settings, **facts}, default=str))
-    return described

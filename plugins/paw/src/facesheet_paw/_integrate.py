@@ -2,11 +2,12 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, ndimage
+from scipy import ndimage
 
 import facesheet
-from facesheet import Mask
-from facesheet_paw._subimage import Image, Shape
+from facesheet import Array, Mask
+from facesheet_paw._poisson import Poisson
+from facesheet_paw._subimage import Image
 
 _TOLERANCE_UM = 1e-4
 _MOST_ITERATIONS = 300
@@ -18,18 +19,18 @@ class Integrator:
 
     def __init__(self, step_um: float) -> None:
         self._step_um = step_um
-        self._inverse: Image = np.empty((0, 0), np.float32)
+        self._poisson = Poisson((1, 1))
 
     def whole(self, down: Image, across: Image) -> Image:
-        """Every pixel is valid, so two cosine transforms solve it."""
-        return self._solve(_divergence(down[1:] + down[:-1], across[:, 1:] + across[:, :-1]))
+        """Every pixel is valid, so one solve is enough."""
+        return self._solve(_whole_divergence(down, across))
 
     def masked(self, down: Image, across: Image, known: Mask) -> Image:
         """`known` is one connected piece. The slopes are overwritten elsewhere."""
         box = ndimage.find_objects(known.view(np.uint8))[0]
         heights = np.zeros(known.shape, np.float32)
         down, across, known = down[box], across[box], known[box]
-        if known.all():
+        if known.all() and known.shape[1] > 1:
             heights[box] = self.whole(down, across)
         else:
             for slopes in (down, across):
@@ -72,21 +73,45 @@ class Integrator:
 
     def _solve(self, divergence: Image) -> Image:
         """Poisson's equation, for steps that are sums of two slopes. Overwrites its argument."""
-        if self._inverse.shape != divergence.shape:
-            self._inverse = _inverse_laplacian((len(divergence), divergence.shape[1]))
-            self._inverse *= self._step_um / 2
-        spectrum = fft.dctn(divergence, overwrite_x=True)
-        spectrum *= self._inverse
-        heights: Image = fft.idctn(spectrum, overwrite_x=True)
-        return heights
+        if self._poisson.shape != divergence.shape:
+            self._poisson = Poisson((len(divergence), divergence.shape[1]))
+        divergence *= -self._step_um / 2
+        return self._poisson.solve(divergence)
 
 
-def _inverse_laplacian(shape: Shape) -> Image:
-    # Sines, because 2 cos x − 2 loses its digits at the low orders that matter most.
-    down, across = ((-4 * np.sin(np.pi / 2 * np.arange(n) / n) ** 2).astype("f4") for n in shape)
-    eigenvalues = down[:, None] + across
-    eigenvalues[0, 0] = np.inf
-    return np.asarray(1 / eigenvalues, np.float32)
+class Strip:
+    """Some rows of a surface whose every pixel is valid, without the cost of the others."""
+
+    def __init__(self, step_um: float, rows: slice, zero: Image) -> None:
+        """`zero` holds the weights of the heights in the zero's piston and tilts, and is spent."""
+        shape = (zero.shape[1], zero.shape[2])
+        self._scale, self._poisson = -step_um / 2, Poisson(shape, rows)
+        zero[0, rows] -= 1 / zero[0, rows].size  # as the rows come without their mean
+        # The solve is symmetric, so it turns weights of heights into weights of the divergence.
+        whole = Poisson(shape)
+        self._zero = np.array([self._scale * whole.solve(weights) for weights in zero])
+
+    def integrate(self, down: Image, across: Image) -> tuple[Image, Array]:
+        """The rows, and the plane to subtract from them."""
+        divergence = _whole_divergence(down, across)
+        plane = np.array([_dot(weights, divergence) for weights in self._zero])
+        heights = self._poisson.solve(divergence)
+        heights *= self._scale
+        return heights, plane
+
+
+def _whole_divergence(down: Image, across: Image) -> Image:
+    """`_divergence` of the sums of neighbouring slopes, in which each pixel's own cancel."""
+    divergence = np.empty(down.shape, np.float32)
+    flat = across.ravel()
+    np.subtract(flat[2:], flat[:-2], out=divergence.ravel()[1:-1])
+    divergence[:, 0] = across[:, 0] + across[:, 1]
+    divergence[:, -1] = -across[:, -2] - across[:, -1]
+    divergence[:-1] += down[1:]
+    divergence[1:] -= down[:-1]
+    divergence[0] += down[0]
+    divergence[-1] -= down[-1]
+    return divergence
 
 
 def _divergence(steps_down: Image, steps_across: Image) -> Image:
@@ -103,12 +128,12 @@ def _dot(first: Image, second: Image) -> float:
     return float(np.einsum("ij,ij->i", first, second).sum(dtype=float))
 
 
-def bridge(down: Image, across: Image, valid: Mask, allowed: Mask) -> Mask:
+def bridge(down: Image, across: Image, valid: Mask, too_steep: Mask) -> Mask:
     """Interpolate the slopes over gaps of one or two pixels, and return where they are known.
 
     Hot and dead pixels then cost no iterations, and a dead column does not cut the map in two.
     """
-    holes = np.flatnonzero(allowed & ~valid)
+    holes = np.flatnonzero(~(valid | too_steep))
     if holes.size > _MOST_BRIDGED * valid.size:
         return valid
     known = valid.copy()

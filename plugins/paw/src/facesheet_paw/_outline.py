@@ -5,9 +5,7 @@ from scipy import ndimage
 
 import facesheet
 from facesheet import Array, Mask
-from facesheet_paw._subimage import Shape, corners, placed
-
-Box = tuple[slice, slice]
+from facesheet_paw._subimage import Box, Shape, corners, placed
 
 
 def find_images(lit: Mask) -> list[Box]:

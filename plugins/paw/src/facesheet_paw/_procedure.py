@@ -8,16 +8,18 @@ import numpy as np
 
 import facesheet
 from facesheet import AlignmentGuide, Array
-from facesheet_paw._alignment import Alignment, describe_camera
+from facesheet_paw._alignment import Alignment
+from facesheet_paw._camera_state import describe
 from facesheet_paw._options import Options
-from facesheet_paw._outline import Box, common_part, find_images, size_of, start_of
+from facesheet_paw._outline import common_part, find_images, size_of, start_of
 from facesheet_paw._reconstruction import Reconstruction
 from facesheet_paw._refine import refined_warps
 from facesheet_paw._register import Poke, find_poke, quadrants, rough_warp
 from facesheet_paw._slopes import DARK, SATURATED, lit_level
-from facesheet_paw._subimage import Image, placed
+from facesheet_paw._subimage import Box, Image, placed
 
-_DARK_FRAMES, _FLAT_FRAMES, _POKE_FRAMES, _PATTERN_FRAMES = 16, 32, 2, 8
+_DARK_FRAMES, _FLAT_FRAMES, _POKE_FRAMES, _PATTERN_FRAMES = 16, 32, 2, 4
+_PATTERNS = 3  # by one alone, a turn is hard to tell from the mirror's resting shape
 _POKE, _PATTERN = 0.15, 0.1  # of the allowed range, either side of its middle
 # In half-widths of the mirror. Three would do; the others stand in for dead actuators.
 _POKE_PLACES = [(-0.5, -0.3), (-0.3, 0.5), (0.5, 0.3), (0.3, -0.5), (0.1, 0.1)]
@@ -58,7 +60,7 @@ def align(guide: AlignmentGuide, options: Options, camera: Any) -> Alignment:
         "reference": "flat" if on_flat else "mirror",
         "has_dark": has_dark,
         "level": probe.level,
-        "camera": describe_camera(camera),
+        "camera": describe(camera),
     }
     gain = np.divide(levels.mean(), flats, dtype=np.float32)
     return attrs.evolve(alignment, dark=darks, gain=gain, info=info)
@@ -118,8 +120,8 @@ class _Probe:
         return list(zip(self._change(pattern, frames), self._change(-pattern, frames), strict=True))
 
     def _change(self, pattern: Array, frames: int) -> list[Image]:
-        limits = self.guide.limits
-        self.guide.apply(limits.low + (limits.high - limits.low) * (0.5 + pattern))
+        low, high = self.guide.limits.command_range
+        self.guide.apply(low + (high - low) * (0.5 + pattern))
         images = self._images(self.guide.average(frames))
         for image, resting in zip(images, self._resting, strict=True):
             image /= resting
@@ -171,20 +173,22 @@ def _registered(probe: _Probe, places: Array, options: Options) -> Alignment:
     pixels = placed(np.linalg.lstsq(known, centres[:, 0], rcond=None)[0].T, places)
     pitch_px = float(np.median(np.sort(np.linalg.norm(pixels[:200, None] - pixels, axis=2))[:, 1]))
     inner = np.abs(places).max(1) <= max(0.7, np.abs(places[list(pokes)]).max())
-    area = np.array([pixels[inner].min(0) - pitch_px, pixels[inner].max(0) + pitch_px])
+    # Wide enough for the pattern to die away, since diffraction carries it across any edge.
+    area = np.array([pixels[inner].min(0) - 2 * pitch_px, pixels[inner].max(0) + 2 * pitch_px])
     area = np.clip(area, 0.05 * np.array(size_of(boxes[0])), 0.95 * np.array(size_of(boxes[0])))
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], len(places))
-    swings = probe.swings(_PATTERN * signs * inner, _PATTERN_FRAMES)
-    warps = refined_warps(swings, np.sign(diagonals), warps, area.round(), pitch_px)
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PATTERNS, len(places)))
+    patterns = [probe.swings(pattern, _PATTERN_FRAMES) for pattern in _PATTERN * signs * inner]
+    warps, unseen_px = refined_warps(patterns, np.sign(diagonals), warps, area.round(), pitch_px)
 
     origin, common = common_part(boxes, warps)
     placements = np.empty((4, 2, 3))
     for name, box, warp in zip(names, boxes, warps, strict=True):
         placements[name] = warp
         placements[name, :, 2] = placed(warp, np.array(origin, dtype=float)) + start_of(box)
-        guide.say(f"image {'ABCD'[name]}: {_describe(box, warp, size_of(boxes[0]))}")
+        guide.say(f"image {'ABCD'[name]}: {_placement_in_words(box, warp, size_of(boxes[0]))}")
     row, column = pixels.mean(0)
     guide.say(
+        f"a turn or scale that moves a corner by under {unseen_px:.2f} pixels is ignored\n"
         f"the mirror's centre, for window.centre: [{row:.0f}, {column:.0f}]\n"
         f"its pitch: {pitch_px:.1f} pixels, which sensor.pixel_um makes "
         f"{pitch_px * options.pixel_um:.0f} µm"
@@ -198,7 +202,7 @@ def _registered(probe: _Probe, places: Array, options: Options) -> Alignment:
     )
 
 
-def _describe(box: Box, warp: Array, first_shape: tuple[int, int]) -> str:
+def _placement_in_words(box: Box, warp: Array, first_shape: tuple[int, int]) -> str:
     (rows, columns), turn = size_of(box), np.round(warp[:, :2])
     shift = placed(warp, (np.array(first_shape) - 1) / 2) - (np.array([rows, columns]) - 1) / 2
     words = [f"{rows} × {columns} pixels from row {box[0].start}, column {box[1].start}"]

@@ -9,12 +9,11 @@ from scipy import ndimage
 import facesheet
 from facesheet import Array, Mask
 from facesheet_paw._alignment import Alignment
-from facesheet_paw._integrate import Integrator, bridge
+from facesheet_paw._integrate import Integrator, Strip, bridge
 from facesheet_paw._options import Options
 from facesheet_paw._slopes import SlopeReader
-from facesheet_paw._subimage import Image, Shape
-
-_LEAST_RIM_PX = 8
+from facesheet_paw._subimage import Box, Shape
+from facesheet_paw._zero import Zero, subtract_plane
 
 
 def rim_width(options: Options, shape: Shape) -> int:
@@ -33,75 +32,71 @@ def rim_width(options: Options, shape: Shape) -> int:
 
 class Reconstruction:
     def __init__(self, options: Options, alignment: Alignment, full_scale: float) -> None:
-        self._alignment, self._level_rim = alignment, options.rim_fit == "plane"
-        self._slopes = SlopeReader(alignment, full_scale, options.source == "round")
-        # Reflection doubles the angle.
-        self._integrator = Integrator(step_um=options.na / 2 * options.pixel_um)
-        self._rim = None
-        if width := rim_width(options, alignment.common):
-            self._rim = np.flatnonzero(_rim_of(alignment.lit(), width))
+        self._alignment = alignment
+        self.slopes = SlopeReader(alignment, full_scale, options.source == "round")
+        self._step_um = options.na / 2 * options.pixel_um  # reflection doubles the angle
+        self._integrator = Integrator(self._step_um)
+        width = rim_width(options, alignment.common)
+        self._zero = Zero(alignment.lit(), width, options.rim_fit == "plane")
+        self._last_strip: tuple[slice | None, Strip | None] = None, None
 
-    def surface(self, frame: NDArray[Any]) -> Array:
-        down, across, valid, in_range = self._slopes.read(frame)
-        if complete := valid.all():
-            heights = self._integrator.whole(down, across)
+    def surface(self, frame: NDArray[Any], region: Box = np.s_[:, :]) -> Array:
+        """This region of the surface. Every pixel of the frame counts, whatever the region."""
+        down, across, valid, too_steep = self.slopes.read(frame)
+        known = valid if (complete := valid.all()) else bridge(down, across, valid, too_steep)
+        box, place, shape = self._overlap(region)
+        if not known.all():
+            known = self._main_piece(known)
+            valid &= known
+            heights = self._integrator.masked(down, across, known)
+            self._zero.subtract(heights, known)
+            heights = heights[box]
+        elif (strip := self._strip(box[0])) is not None:
+            heights, plane = strip.integrate(down, across)
+            heights = heights[:, box[1]]
+            subtract_plane(heights, box, plane)
         else:
-            known = bridge(down, across, valid, in_range)
-            if known.all():
-                heights = self._integrator.whole(down, across)
-            else:
-                known = self._main_piece(known)
-                valid &= known
-                heights = self._integrator.masked(down, across, known)
-        self._set_zero(heights, valid)
+            heights = self._integrator.whole(down, across)
+            self._zero.subtract(heights, None)
+            heights = heights[box]
         if not complete:
-            np.copyto(heights, np.nan, where=~valid)
-        if heights.shape == self._alignment.shape:
-            return heights.astype(float)
-        surface = np.full(self._alignment.shape, np.nan)
-        surface[self._alignment.region] = heights
+            np.copyto(heights, np.nan, where=~valid[box])
+        surface = np.full(shape, np.nan)
+        surface[place] = heights
         return surface
+
+    def _overlap(self, region: Box) -> tuple[Box, Box, Shape]:
+        """What all images show of a region, in their shared part and in the region; its shape."""
+        alignment, boxes, places, sizes = self._alignment, [], [], []
+        for span, size, shared in zip(region, alignment.shape, alignment.region, strict=True):
+            start, stop, _ = span.indices(size)
+            low, high = max(start, shared.start), min(stop, shared.stop)
+            length = max(high - low, 0)
+            boxes.append(slice(low - shared.start, low - shared.start + length))
+            places.append(slice(low - start, low - start + length))
+            sizes.append(stop - start)
+        return (boxes[0], boxes[1]), (places[0], places[1]), (sizes[0], sizes[1])
+
+    def _strip(self, rows: slice) -> Strip | None:
+        """None where it would save nothing, or the zero needs the whole map."""
+        if not 0 < rows.stop - rows.start < self._alignment.common[0]:
+            return None
+        if self._last_strip[0] != rows:
+            weights = self._zero.weights()
+            strip = None if weights is None else Strip(self._step_um, rows, weights)
+            self._last_strip = rows, strip
+        return self._last_strip[1]
 
     def _main_piece(self, known: Mask) -> Mask:
         """Nothing ties an island's height to the rest, so only one piece is kept."""
         labels, count = ndimage.label(known)
         if not count:
             raise facesheet.FrameError(
-                "the whole surface is steeper than the sensor's range. Level the mirror, and "
-                "check that all four images have light."
+                "one image has no light, or the whole surface is steeper than the sensor's range. "
+                "Check that nothing shades any of the four images, and level the mirror."
             )
         if count == 1:
             return known
-        voters = labels.ravel() if self._rim is None else labels.take(self._rim)
+        rim = self._zero.rim
+        voters = labels.ravel() if rim is None else labels.take(rim)
         return np.asarray(labels == 1 + np.bincount(voters, minlength=2)[1:].argmax())
-
-    def _set_zero(self, heights: Image, valid: Mask) -> None:
-        if self._rim is None:
-            heights -= heights.mean(where=valid, dtype=float)
-            return
-        rim = self._rim[valid.take(self._rim)]
-        if rim.size < _LEAST_RIM_PX:
-            raise facesheet.FrameError(
-                "no valid pixel of the undriven rim is in view, so the surface has no zero. "
-                "Run `facesheet align` to find the images' outline, widen sensor.rim_px, or set "
-                "it to 0 to go without piston."
-            )
-        if not self._level_rim:
-            heights -= np.median(heights.take(rim), overwrite_input=True)
-            return
-        rim = rim[:: 1 + rim.size // 20_000]
-        terms = np.array([np.ones(rim.size), *np.divmod(rim, heights.shape[1])])
-        normal = np.einsum("in,jn->ij", terms, terms), (terms * heights.take(rim)).sum(1)
-        piston, per_row, per_column = np.linalg.lstsq(*normal, rcond=None)[0]
-        heights -= (piston + per_row * np.arange(len(heights))).astype(np.float32)[:, None]
-        heights -= (per_column * np.arange(heights.shape[1])).astype(np.float32)
-
-
-def _rim_of(lit: Mask, width: int) -> Mask:
-    """The band inside the outline of the light, whatever its shape."""
-    pieces, _ = ndimage.label(np.pad(~lit, 1, constant_values=True))
-    inside = (pieces != pieces[0, 0])[1:-1, 1:-1]
-    # A dead row or column reaches the border, and is no outline.
-    inside = ndimage.grey_closing(inside, size=5, mode="nearest")
-    core = ndimage.minimum_filter(inside, size=2 * width + 1, mode="constant")
-    return np.asarray(lit & ~core)

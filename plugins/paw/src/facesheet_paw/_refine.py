@@ -1,126 +1,94 @@
-"""Register the four images to a small part of a pixel.
-
-Each image's change is one derivative of the same change of surface. For two images, taking of each
-the derivative that the other holds gives two equal pictures, which Gauss-Newton steps then match.
-"""
+"""Register the four images to a small part of a pixel, and tell a distortion from a misfit."""
 
 from collections.abc import Sequence
+from itertools import pairwise, product
 
 import numpy as np
-from scipy import ndimage
 
 import facesheet
 from facesheet import Array
-from facesheet_paw._subimage import Image, corners, placed
+from facesheet_paw._matching import Matcher, Swings
+from facesheet_paw._subimage import corners, placed
 
 _NEGLIGIBLE_PX = 0.25
 _SETTLED_PX = 0.003
-_RESTING_ORDER = 4
-# Plain differences err differently along the two axes, which would pass for a rotation.
-_DERIVATIVE = np.array([1, -8, 0, 8, -1]) / 12
+_TILES = 3  # each way
+_SURE = 5.0  # standard errors; strong diffraction leaves a bias of up to three
 
 
 def refined_warps(
-    swings: Sequence[tuple[Image, Image]],
-    signs: Array,
-    rough: list[Array],
-    area: Array,
-    pitch_px: float,
-) -> list[Array]:
+    patterns: Sequence[Swings], signs: Array, rough: list[Array], area: Array, pitch_px: float
+) -> tuple[list[Array], float]:
     """Improve the warps from the first image to each, between the two corners `area`.
 
-    `swings` hold how each image departs from its resting brightness under two commands, and
-    `signs` each image's quadrant as (±1, ±1).
+    `signs` hold each image's quadrant as (±1, ±1). Also gives the most, in pixels at those corners,
+    that a distortion could amount to and not be told from none.
     """
-    matcher = _Matcher(swings, signs, area, blur=max(1.0, pitch_px / 12))
+    matchers = [Matcher(swings, signs, area, pitch_px) for swings in patterns]
     reach = corners((2, 2)) * (area[1] - area[0]) + area[0]
-    general = matcher.fit(rough, distorts=[True] * 4)
-    moves = [placed(new - old, reach) for new, old in zip(general, rough, strict=True)]
+    general = _fit(matchers, rough, [True] * 4, area)
+    moves = np.array([placed(new - old, reach) for new, old in zip(general, rough, strict=True)])
     if not np.abs(moves).max() < pitch_px:
         raise facesheet.DeviceError(
             "the four images could not be matched. Check that the bench and the light are steady."
         )
     # An image that is only shifted is several times quicker to cut out.
-    distorts = [bool(np.abs(move - move.mean(0)).max() > _NEGLIGIBLE_PX) for move in moves]
-    start = [new if kept else old for new, old, kept in zip(general, rough, distorts, strict=True)]
-    return [warp.round(6) for warp in matcher.fit(start, distorts)]
+    least = np.maximum(_SURE * _doubts(matchers, general, reach - area.mean(0)), _NEGLIGIBLE_PX)
+    distorts = (np.abs(moves - moves.mean(1, keepdims=True)).max((1, 2)) > least).tolist()
+    start = [
+        new if kept else np.column_stack([old[:, :2], old[:, 2] + move.mean(0)])
+        for new, old, move, kept in zip(general, rough, moves, distorts, strict=True)
+    ]
+    return [warp.round(6) for warp in _fit(matchers, start, distorts, area)], float(least.max())
 
 
-class _Matcher:
-    def __init__(
-        self, swings: Sequence[tuple[Image, Image]], signs: Array, area: Array, blur: float
-    ) -> None:
-        self._signs, self._area, self._step = signs, area, max(1, round(blur / 2))
-        self._swings = [[_smoothed(image, blur) for image in swing] for swing in swings]
-        step = self._step
-        axes = (np.arange(low - 2 * step, high + 2 * step, step) for low, high in area.T)
-        self._grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
-
-    def fit(self, warps: list[Array], distorts: list[bool]) -> list[Array]:
-        warps = list(warps)
-        bends = self._gradients(self._bends(self._changes(warps)))
-        for _ in range(20):
-            gradients, largest = self._gradients(self._changes(warps)), 0.0
-            for index in (1, 2, 3):
-                update = self._update(gradients, bends, index, distorts[index])
-                warps[index] = warps[index] + warps[index][:, :2] @ update
-                largest = max(largest, np.abs(placed(update, self._area)).max())
-            if largest < _SETTLED_PX:
-                break
-        return warps
-
-    def _changes(self, warps: list[Array]) -> Array:
-        """Each image's change between the two commands, on the first image's grid."""
-        seen = np.empty((4, 2, *self._grid.shape[:2]))
-        for swing, warp, pair in zip(self._swings, warps, seen, strict=True):
-            points = np.moveaxis(placed(warp, self._grid), -1, 0)
-            for image, sampled in zip(swing, pair, strict=True):
-                ndimage.map_coordinates(image, points, sampled, order=1, mode="nearest")
-        # An image is (1 ± a)(1 ± b), and the product a b is no derivative of the surface.
-        down, across = np.tensordot(self._signs.T, seen, 1) / 4
-        seen -= np.multiply.outer(self._signs.prod(1), down * across)
-        return seen[:, 0] - seen[:, 1]
-
-    def _bends(self, changes: Array) -> Array:
-        """What each term of the mirror's resting shape would add to all four changes.
-
-        It is the product of the two slopes, and would pass for a shift if it were not fitted.
-        """
-        down, across = np.tensordot(self._signs.T, changes, 1) / 4
-        y, x = np.moveaxis((self._grid - self._area.mean(0)) / np.ptp(self._area, axis=0), -1, 0)
-        powers = [
-            (i, order - i) for order in range(2, _RESTING_ORDER + 1) for i in range(order + 1)
-        ]
-        shapes = np.array([y**i * x**j for i, j in powers])
-        slopes = np.gradient(shapes, axis=(1, 2), edge_order=2)
-        return np.asarray(down * slopes[0] + across * slopes[1])
-
-    def _gradients(self, maps: Array) -> Array:
-        slopes = [ndimage.correlate1d(maps, _DERIVATIVE / self._step, axis) for axis in (1, 2)]
-        return np.stack(slopes, axis=-1)[:, 2:-2, 2:-2]
-
-    def _update(self, gradients: Array, bends: Array, index: int, distorts: bool) -> Array:
-        (fixed, moving), (first, own) = gradients[[0, index]], self._signs[[0, index]]
-        middle, wanted = self._area.mean(0), fixed @ own
-        y, x = np.moveaxis(self._grid[2:-2, 2:-2] - middle, -1, 0)
-        terms = []
-        for slope in np.gradient(wanted, self._step):
-            terms += [slope * y, slope * x, slope] if distorts else [slope]
-        # These three absorb a tilted mirror, which turns the diagonals.
-        terms += [fixed[..., 0], fixed[..., 1], moving @ (first[::-1] * (1, -1))]
-        design = np.vstack([terms, bends @ (own - first)]).reshape(-1, wanted.size)
-        error = (wanted - moving @ first).ravel()
-        solution = np.linalg.lstsq(design @ design.T, design @ error, rcond=None)[0]
-        update, free = np.zeros((2, 3)), np.array([[distorts, distorts, True]] * 2)
-        update[free] = solution[: free.sum()]
-        update[:, 2] -= update[:, :2] @ middle
-        return update
+def _fit(
+    matchers: list[Matcher], warps: list[Array], distorts: list[bool], area: Array
+) -> list[Array]:
+    """By Gauss-Newton steps."""
+    warps = list(warps)
+    for _ in range(20):
+        normals = [map(_normal, matcher.equations(warps)) for matcher in matchers]
+        largest = 0.0
+        for index, own in enumerate(zip(*normals, strict=True), 1):
+            update = _update(np.sum(own, axis=0), distorts[index])
+            update[:, 2] -= update[:, :2] @ area.mean(0)
+            warps[index] = warps[index] + warps[index][:, :2] @ update
+            largest = max(largest, np.abs(placed(update, area)).max())
+        if largest < _SETTLED_PX:
+            break
+    return warps
 
 
-def _smoothed(image: Image, blur: float) -> Image:
-    """A pixel that is NaN takes its neighbours' value."""
-    seen = np.isfinite(image)
-    smooth: Image = ndimage.gaussian_filter(np.nan_to_num(image), blur)
-    if not seen.all():
-        smooth /= np.maximum(ndimage.gaussian_filter(seen.astype(np.float32), blur), 0.01)
-    return smooth
+def _doubts(matchers: list[Matcher], warps: list[Array], offsets: Array) -> Array:
+    """For each image, the standard error of how far its distortion moves these offsets.
+
+    What the model misses is smooth and no noise, so this is by the jackknife: how the fit changes
+    as each tile of each pattern is left out.
+    """
+    normals: list[list[Array]] = [[], [], []]
+    for matcher in matchers:
+        for own, pictures in zip(normals, matcher.equations(warps), strict=True):
+            rows, columns = (np.linspace(0, n, _TILES + 1, dtype=int) for n in pictures.shape[1:])
+            for (top, bottom), (left, right) in product(pairwise(rows), pairwise(columns)):
+                own.append(_normal(pictures[:, top:bottom, left:right]))
+    doubts = [0.0]
+    for tiles in map(np.array, normals):
+        updates = np.array([_update(rest, True) for rest in tiles.sum(0) - tiles])
+        doubts.append(np.sqrt(len(tiles) - 1) * (updates[:, :, :2] @ offsets.T).std(0).max())
+    return np.array(doubts)
+
+
+def _normal(pictures: Array) -> Array:
+    """The normal equations, with their right side as the last column."""
+    design = pictures.reshape(len(pictures), -1)
+    return np.asarray(design @ design.T)[:-1]
+
+
+def _update(normal: Array, distorts: bool) -> Array:
+    """A warp about the middle of the area."""
+    free = np.ones(len(normal), bool)
+    free[:6] = [distorts, distorts, True] * 2
+    solution = np.zeros(len(normal))
+    solution[free] = np.linalg.lstsq(normal[free, :-1][:, free], normal[free, -1], rcond=None)[0]
+    return solution[:6].reshape(2, 3)

@@ -1,12 +1,15 @@
 """`paw` behind the sensor contract."""
 
+import contextlib
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import facesheet
 from facesheet import Array
+from facesheet_paw import _camera_state
 from facesheet_paw._alignment import Alignment
 from facesheet_paw._options import Options
 from facesheet_paw._reconstruction import Reconstruction, rim_width
@@ -22,6 +25,7 @@ class PawSensor:
         self._stored: Alignment | None = None
         self._ignores_file = options.alignment is False or context.aligning
         self._reconstruction: Reconstruction | None = None
+        self._unproven: dict[str, Any] = {}
         self._load()
         self.spec = self._described()
 
@@ -46,22 +50,31 @@ class PawSensor:
                 "The alignment has no dark frame, so heights read low by the share of the counts "
                 "that is black level or stray light."
             )
+        if _camera_state.unrecorded(self._stored, self._camera):
+            notes.append(
+                "The alignment does not record the camera's flips, binning or black level, so only "
+                "the frames vouch for it. Run `facesheet align` again to record them."
+            )
         return notes
 
     def open(self) -> None:
         self._load()
-        if self._stored is not None and (mismatch := self._stored.mismatch(self._camera)):
-            raise facesheet.InputError(
-                f"{self._path} does not fit: {mismatch}. Set that back, run `facesheet align` "
-                "again, or go without it by sensor.alignment = false."
-            )
+        if self._stored is not None:
+            self._refuse(_camera_state.mismatch(self._stored, self._camera))
+            self._unproven = _camera_state.unrecorded(self._stored, self._camera)
         self.spec = self._described()
         camera = self._camera.spec
         if camera.shape is not None:  # else the core reports the camera's breach
             alignment = self._stored or Alignment.of_quarters(camera.shape)
             self._reconstruction = Reconstruction(self._options, alignment, camera.full_scale)
+            if _camera_state.unusual(self._unproven):
+                with contextlib.suppress(facesheet.FrameError):  # then the first good frame tells
+                    self.measure()
 
     def measure(self) -> Array:
+        return self.measure_region(np.s_[:, :])
+
+    def measure_region(self, region: tuple[slice, slice]) -> Array:
         if self._reconstruction is None:
             raise facesheet.DeviceError("it is not open. Call open() first.")
         frame, shape = np.asarray(self._camera.grab()), self._camera.spec.shape
@@ -70,7 +83,11 @@ class PawSensor:
                 f"the camera gave {frame.dtype} of the shape {frame.shape}, and its spec promises "
                 f"counts of the shape {shape}. Set it to a monochrome format."
             )
-        return self._reconstruction.surface(frame)
+        if self._unproven:
+            slopes = self._reconstruction.slopes
+            self._refuse(_camera_state.mismatch_in(frame, slopes, self._unproven))
+            self._unproven = {}
+        return self._reconstruction.surface(frame, region)
 
     def close(self) -> None:
         self._reconstruction = None
@@ -96,6 +113,13 @@ class PawSensor:
         identity = re.sub(r"[^\w-]+", "_", str(self._camera.spec.identity or ""))[:60]
         return Path(f"paw-alignment-{identity}.npz" if identity else "paw-alignment.npz")
 
+    def _refuse(self, mismatch: str | None) -> None:
+        if mismatch is not None:
+            raise facesheet.InputError(
+                f"{self._path} does not fit: {mismatch}. Set that back, run `facesheet align` "
+                "again, or go without it by sensor.alignment = false."
+            )
+
     def _load(self) -> None:
         wanted = self._options.alignment is not None or self._path.exists()
         if wanted and self._stored is None and not self._ignores_file:
@@ -110,5 +134,5 @@ class PawSensor:
         else:
             return facesheet.SensorSpec(None, sees_piston)
         rim_width(self._options, shape)
-        self._reserve(100.0 * shape[0] * shape[1], "the PAW sensor's images")
+        self._reserve(170.0 * shape[0] * shape[1], "the PAW sensor's images")
         return facesheet.SensorSpec(shape, sees_piston, identity)

@@ -7,22 +7,25 @@ from numpy.typing import NDArray
 
 import facesheet
 from facesheet import Mask
+from facesheet_paw import _shadows
 from facesheet_paw._alignment import Alignment
+from facesheet_paw._shadows import Signals
 from facesheet_paw._subimage import Image
 
 SATURATED = 0.98  # of full scale
 DARK = 0.01  # of full scale
 _DIM = 0.1  # of the usual brightness
 _RANGE = 0.98  # of the signal, which sticks at 1
-_BAND_PX = 30_000  # so that a band's arrays stay in the processor's cache
+_BAD_MISFIT = 0.1
+_BAND_PX = 50_000  # so that a band's arrays stay in the processor's cache
 
 
 class Tilts(NamedTuple):
     down: Image
     across: Image
     valid: Mask
-    in_range: Mask
-    """False where the surface is too steep; other invalid pixels are the light's fault."""
+    too_steep: Mask
+    """Other invalid pixels are the light's fault."""
 
 
 def _round_source_table(size: int = 4096) -> Image:
@@ -44,59 +47,91 @@ def lit_level(image: NDArray[Any]) -> float:
     return float(np.median(lit)) if lit.size else 0.0
 
 
+def _within(signal: Image, limit: float) -> bool:
+    return bool(signal.max() <= limit and signal.min() >= -limit)
+
+
 class SlopeReader:
     def __init__(self, alignment: Alignment, full_scale: float, round_source: bool) -> None:
         self._alignment, self._images = alignment, alignment.images()
         self._full_scale = full_scale
         self._table = _round_source_table() if round_source else None
-        self._limit = _RANGE
-        if self._table is not None:
-            self._limit *= float(self._table[int(_RANGE * len(self._table))])
         self._usual_level: float | None = alignment.info.get("level")
+        self._fields = None  # and then no image is shifted, or has a weight
+        if alignment.dark is not None and alignment.gain is not None:
+            weights = np.array([[[image.weight]] for image in self._images], np.float32)
+            self._fields = alignment.dark / weights, alignment.gain * weights
+        rows, columns = alignment.common
+        height = max(1, _BAND_PX // columns)
+        self._bands = [slice(top, min(top + height, rows)) for top in range(0, rows, height)]
+        self._signals = Signals(*np.empty((4, rows, columns), np.float32))
 
     def read(self, frame: NDArray[Any]) -> Tilts:
-        rows, columns = shape = self._alignment.common
-        down, across, total = (np.empty(shape, np.float32) for _ in range(3))
-        in_range, height = np.empty(shape, bool), max(1, _BAND_PX // columns)
+        """The tilts are overwritten by the next frame's."""
+        signals = self._signals
+        unequal, steep, beyond = np.zeros((3, *self._alignment.common), bool)
         with np.errstate(all="ignore"):
-            for top in range(0, rows, height):
-                band = slice(top, min(top + height, rows))
-                self._read_band(frame, band, down[band], across[band], total[band])
-                steepest = np.maximum(np.abs(down[band]), np.abs(across[band]))
-                np.logical_not(steepest >= self._limit, out=in_range[band])
-        valid = total > _DIM * 4 * self._checked_level(total, frame)
-        valid &= in_range
-        return Tilts(down, across, valid, in_range)
+            for band in self._bands:
+                part = self._read_band(frame, band, unequal[band])
+                if not (
+                    _within(part.down, _shadows.STEEP) and _within(part.across, _shadows.STEEP)
+                ):
+                    steepest = np.maximum(np.abs(part.down), np.abs(part.across))
+                    np.greater(steepest, _shadows.STEEP, out=steep[band])
+                    np.greater_equal(steepest, _RANGE, out=beyond[band])
+            level = self._checked_level(signals.total, frame)
+            valid = signals.total > _DIM * 4 * level
+            shadow = _shadows.shadowed(signals, unequal, valid, self._table is not None)
+            if steep.any():
+                usual_total = 4 * max(level, self._usual_level or 0.0)
+                valid &= ~(beyond | _shadows.half_lit(signals, steep & valid, usual_total))
+            valid.put(shadow, False)
+            if self._table is not None:
+                self._straighten(self._table)
+        return Tilts(signals.down, signals.across, valid, beyond)
 
-    def _read_band(
-        self, frame: NDArray[Any], band: slice, down: Image, across: Image, total: Image
-    ) -> None:
-        alignment, images, clipped = self._alignment, [], []
+    def misfit(self, frame: NDArray[Any]) -> float:
+        """How far the four images are from being of one surface, as a sum of squares."""
+        valid = self.read(frame).valid
+        squares = np.minimum(self._signals.misfit(np.flatnonzero(valid)) ** 2, _BAD_MISFIT**2)
+        lost = np.count_nonzero(self._alignment.lit()) - squares.size
+        return float(squares.sum(dtype=float) + lost * _BAD_MISFIT**2)
+
+    def _read_band(self, frame: NDArray[Any], band: slice, unequal: Mask) -> Signals:
+        images, clipped = [], []
         # Within range a square source leaves no quadrant unlit, so a zero is a dead pixel.
         floor = 0.0 if self._table is None else -np.inf
         ceiling = SATURATED * self._full_scale
         for index, place in enumerate(self._images):
             block, start = place.block(frame, band)
-            image = place.resample(block, start, band)
             if not (block.max() < ceiling and block.min() > floor):
                 unusable = ~((block < ceiling) & (block > floor))
-                clipped.append(place.resample(unusable, start, band) > 0)
-            if alignment.dark is not None and alignment.gain is not None:
-                image -= alignment.dark[index, band]
-                image *= alignment.gain[index, band]
+                clipped.append(place.resample(unusable.astype(np.float32), start, band) > 0)
+            image = place.resample(block, start, band)
+            if self._fields is not None:
+                dark, gain = self._fields
+                image -= dark[index, band]
+                image *= gain[index, band]
             images.append(image)
         a, b, c, d = images
-        np.add(a + b, c + d, out=total)
+        part = down, across, total, imbalance = Signals(*(image[band] for image in self._signals))
+        _shadows.compare(a * d, b * c, imbalance, unequal)
+        np.add(a, d, out=total)
+        total += b
+        total += c
         d -= a
         b -= c
-        np.divide(d + b, total, out=across)
-        np.divide(d - b, total, out=down)
-        if self._table is not None:
-            for signal in (down, across):
-                steps = (np.abs(signal) * len(self._table)).astype(np.int32)
-                signal *= self._table.take(steps, mode="clip")
+        np.divide(np.add(d, b, out=a), total, out=across)
+        np.divide(np.subtract(d, b, out=a), total, out=down)
         for mask in clipped:
-            total[mask] = np.nan
+            np.copyto(total, np.nan, where=mask)
+        return part
+
+    def _straighten(self, table: Image) -> None:
+        for band in self._bands:
+            for signal in (self._signals.down[band], self._signals.across[band]):
+                steps = (np.abs(signal) * len(table)).astype(np.intp)
+                signal *= table.take(steps, mode="clip")
 
     def _checked_level(self, total: Image, frame: NDArray[Any]) -> float:
         """The counts in one image. A camera's black level alone would read as a flat mirror."""

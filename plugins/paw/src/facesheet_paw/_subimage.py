@@ -10,6 +10,8 @@ from facesheet import Array
 
 Image = NDArray[np.float32]
 Shape = tuple[int, int]
+Place = tuple[float, float]
+Box = tuple[slice, slice]
 
 
 def corners(shape: Shape) -> Array:
@@ -39,14 +41,25 @@ class SubImage:
             if self._steps[axis] < 0:
                 self._upright[axis] = [0, 0, size - 1] - self._upright[axis]
         self._only_shifted = np.array_equal(self._upright[:, :2], np.eye(2))
+        self._upright[:, 2] = self._upright[:, 2].round(6)  # so that no sum rounds a fraction away
+        self._fractions = [float(place % 1) * self._only_shifted for place in self._upright[:, 2]]
+        self.weight = (1 - self._fractions[0]) * (1 - self._fractions[1])
+        """What `resample` leaves to its caller to multiply by, which saves a pass a blend."""
+        self._reaches: dict[tuple[int, int], tuple[Box, Place]] = {}
 
     def cut(self, frame: NDArray[Any]) -> Image:
         whole = slice(0, self._shape[0])
-        return self.resample(*self.block(frame, whole), whole)
+        return self.resample(*self.block(frame, whole), whole) * np.float32(self.weight)
 
-    def block(self, frame: NDArray[Any], rows: slice) -> tuple[NDArray[Any], Array]:
-        """A view of the raw pixels behind these rows, and where in it the first row begins."""
+    def block(self, frame: NDArray[Any], rows: slice) -> tuple[Image, Place]:
+        """A copy of the raw pixels behind these rows, and where in it the first row begins."""
         view = (frame.T if self._turned else frame)[:: self._steps[0], :: self._steps[1]]
+        if (key := (rows.start, rows.stop)) not in self._reaches:
+            self._reaches[key] = self._reach(rows)
+        box, start = self._reaches[key]
+        return view[box].astype(np.float32, order="C"), start
+
+    def _reach(self, rows: slice) -> tuple[Box, Place]:
         band = (rows.stop - rows.start, self._shape[1])
         if self._only_shifted:
             first = low = self._upright[:, 2] + (rows.start, 0)
@@ -55,26 +68,26 @@ class SubImage:
             reach = placed(self._upright, corners(band) + np.array([rows.start, 0]))
             first, low, high = reach[0], np.maximum(reach.min(0), 0), reach.max(0)
         (top, left), (bottom, right) = low.astype(int), np.ceil(high).astype(int) + 1
-        return view[top:bottom, left:right], first - (top, left)
+        return np.s_[top:bottom, left:right], (float(first[0] - top), float(first[1] - left))
 
-    def resample(self, block: NDArray[Any], start: Array, rows: slice) -> Image:
-        """These rows as a new array, from their `block`."""
-        image = block.astype(np.float32, order="C")
+    def resample(self, image: Image, start: Place, rows: slice) -> Image:
+        """These rows from their `block`, which may itself be returned."""
         if not self._only_shifted:
             band = (rows.stop - rows.start, self._shape[1])
             warped: Image = ndimage.affine_transform(
                 image, self._upright[:, :2], start, band, order=1, mode="nearest"
             )
             return warped
-        if image.shape[0] > rows.stop - rows.start:
-            image = _blend(image[:-1], image[1:], start[0])
-        if image.shape[1] > self._shape[1]:
-            image = _blend(image[:, :-1], image[:, 1:], start[1])
+        for axis, fraction in enumerate(self._fractions):
+            if fraction:
+                image = _blend(image, axis, fraction)
         return image
 
 
-def _blend(first: Image, second: Image, fraction: float) -> Image:
-    blended = second - first
-    blended *= np.float32(fraction)
-    blended += first
-    return blended
+def _blend(image: Image, axis: int, fraction: float) -> Image:
+    """Over 1 − fraction. Along the flat array, which is three times quicker than row by row."""
+    flat, stride = image.ravel(), 1 if axis else image.shape[1]
+    whole = np.empty_like(image)
+    blended = np.multiply(flat[stride:], fraction / (1 - fraction), out=whole.ravel()[:-stride])
+    blended += flat[:-stride]
+    return np.ascontiguousarray(whole[:, :-1] if axis else whole[:-1])

@@ -1,0 +1,106 @@
+"""Find where an image has lost light that the others still have.
+
+Four images give three numbers, the brightness and two tilts, and so one check. Whatever the tilt,
+A D = B C. A shadow breaks that, at any black level. One that falls alike on two neighbouring images
+keeps it, and looks like a steep tilt; but a tilt only moves light, and a shadow takes it away.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from facesheet import Array, Mask
+from facesheet_paw._subimage import Image
+
+Pixels = NDArray[np.intp]
+
+_KEPT = 0.6  # an image with less of its light than this is in a shadow
+_SURE, _LIKELY = 6.0, 3.0  # standard deviations; a million pixels hold no outlier of six
+_OPTICS = 0.01  # of the misfit, for diffraction and a source that is not quite as described
+_DISC = 0.25  # a round source's own misfit is under this share of Sx Sy
+# Two images at a black level of up to a sixth of the signal give more signal and less light.
+STEEP, _HALF_LIGHT = 0.7, 0.7
+_EDGE_LIGHT = 0.9
+
+
+class Signals(NamedTuple):
+    down: Image
+    across: Image
+    total: Image
+    imbalance: Image
+    """A D − B C."""
+
+    def misfit(self, pixels: Pixels) -> Image:
+        """0 for any tilt, and ±4/9 where one image of a flat has no light."""
+        return np.asarray(4 * self.imbalance.take(pixels) / self.total.take(pixels) ** 2)
+
+
+def compare(ad: Image, bc: Image, imbalance: Image, unequal: Mask) -> None:
+    """Fill the last two from the products A D and B C, which are spent."""
+    np.subtract(ad, bc, out=imbalance)
+    ad /= bc
+    np.less(ad, _KEPT, out=unequal)
+    unequal |= ad > 1 / _KEPT
+
+
+def half_lit(signals: Signals, steep: Mask, usual_total: float) -> Mask:
+    """Where two neighbouring images are in shadow, and the dimmed pixels along its edge."""
+    found = steep & (signals.total < _HALF_LIGHT * usual_total)
+    if found.any():
+        dimmed = signals.total < _EDGE_LIGHT * usual_total
+        found = ndimage.binary_dilation(found, np.ones((3, 3), bool), mask=dimmed)
+    return np.asarray(found)
+
+
+def shadowed(signals: Signals, unequal: Mask, lit: Mask, round_source: bool) -> Pixels:
+    """The `unequal` pixels that noise does not explain, and the half-shadow that joins them."""
+    found = np.flatnonzero(unequal)
+    found = found[lit.take(found)]
+    if not found.size:
+        return found
+    usual, noise = _usual_misfit(signals, lit, unequal)
+
+    def excess(pixels: Pixels) -> Array:
+        """Signed, and zero within what the optics allow."""
+        misfit, allowed = signals.misfit(pixels) - usual, np.float32(_OPTICS)
+        if round_source:
+            allowed += _DISC * np.abs(signals.down.take(pixels) * signals.across.take(pixels))
+        return np.asarray(misfit - np.clip(misfit, -allowed, allowed))
+
+    found = found[np.abs(excess(found)) > _SURE * noise]
+    clear, pieces = lit.copy(), [found]
+    while found.size:
+        clear.put(found, False)
+        inner, outer = _neighbours(found, clear)
+        found = np.unique(outer[excess(outer) * np.sign(excess(inner)) > _LIKELY * noise])
+        pieces.append(found)
+    return np.concatenate(pieces)
+
+
+def _usual_misfit(signals: Signals, lit: Mask, unequal: Mask) -> tuple[float, float]:
+    """Its median, which unequal gains set, and its noise, by steps, which no shadow sways."""
+    step = max(1, min(lit.shape) // 64)
+    rows, columns = np.ogrid[: lit.shape[0] : step, : lit.shape[1] - 2 : step]
+    pixels = (rows * lit.shape[1] + columns).ravel()
+    pixels = pixels[lit.take(pixels) & lit.take(pixels + 2)]
+    misfit = signals.misfit(pixels)
+    # Two apart, as interpolation makes neighbours share their noise.
+    steps = np.abs(signals.misfit(pixels + 2) - misfit)
+    return _median(misfit[~unequal.take(pixels)]), _median(steps) / (0.674 * 2**0.5)
+
+
+def _median(values: Image) -> float:
+    return float(np.median(values)) if values.size else 0.0
+
+
+def _neighbours(pixels: Pixels, among: Mask) -> tuple[Pixels, Pixels]:
+    """Pairs of one of `pixels` and a pixel beside it, as flat indices."""
+    rows, columns = among.shape
+    row, column = np.divmod(pixels, columns)
+    ways = {-columns: row > 0, columns: row < rows - 1, -1: column > 0, 1: column < columns - 1}
+    inner = np.concatenate([pixels[inside] for inside in ways.values()])
+    outer = np.concatenate([pixels[inside] + way for way, inside in ways.items()])
+    kept = among.take(outer)
+    return inner[kept], outer[kept]
