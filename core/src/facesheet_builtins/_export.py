@@ -15,6 +15,8 @@ from facesheet._record.reader import COLUMNS
 
 FORMAT = 1
 _FLAT_SUFFIXES = (".txt", ".csv")
+_MODEL_UNITS = dict.fromkeys(("influence", "response", "influence_maps", "reference"), "um")
+_MODEL_UNITS["residuals_nm"] = "nm"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -78,15 +80,7 @@ def _result(record: RunRecord, best: bool) -> dict[str, FileData]:
 
 
 def _model(calibration: Calibration) -> dict[str, FileData]:
-    model = calibration.model
-    return {
-        "info": _data(json.dumps(calibration.info)),
-        "exponent": _data(calibration.exponent),
-        "influence": _data(model.influence, "um"),
-        "drive": _data(model.drive),
-        "response": _data(model.response, "um"),
-        "positions": _data(calibration.layout.positions),
-        "valid": _data(calibration.valid),
-        "influence_maps": _data(calibration.influence_maps, "um"),
-        "residuals_nm": _data(calibration.residuals_nm, "nm"),
-    }
+    """All that a calibration stores, so that the export serves as one."""
+    stored = {**calibration._arrays(), "influence_maps": calibration.influence_maps}
+    del stored["format"]
+    return {name: _data(values, _MODEL_UNITS.get(name)) for name, values in stored.items()}

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from types import TracebackType
 from typing import Any, TypeVar
@@ -11,7 +12,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from facesheet._bench import calibrating
+from facesheet._bench import calibrating, importing, offset
 from facesheet._bench.assembly import Assembly
 from facesheet._bench.audience import Audience
 from facesheet._bench.devices import Cleanup, OpenDevices
@@ -89,7 +90,7 @@ class Bench:
         self._open_loop: OpenLoop | None = None
         self._calibration = calibration
         if calibration is not None and (self._assembly.window or not self._assembly.waiting):
-            calibrating.check_match(calibration, self._assembly, opened=False)
+            self._calibration = calibrating.check_match(calibration, self._assembly, opened=False)
 
     @property
     def mirror(self) -> Any:
@@ -135,7 +136,9 @@ class Bench:
             self._devices.guard = self._assembly.guard
             self._audience.describe_bench()
             if self._calibration is not None:
-                calibrating.check_match(self._calibration, self._assembly, opened=True)
+                self._calibration = calibrating.check_match(
+                    self._calibration, self._assembly, opened=True
+                )
                 self._adopt(self._calibration)
         except BaseException as error:
             self._close(error)
@@ -185,6 +188,24 @@ class Bench:
         )
         self._adopt(calibration)
         return calibration
+
+    def import_calibration(
+        self,
+        influence: ArrayLike,
+        *,
+        at_rest: ArrayLike | None = None,
+        delay: int = 0,
+        notes: Sequence[str] = (),
+    ) -> Calibration:
+        """Make a calibration from one map an actuator, in µm for a unit of drive. Nothing moves.
+
+        The maps, and the surface `at_rest`, cover the window or the sensor's whole frame.
+        """
+        return importing.imported(self._assembly, influence, at_rest, delay, notes)
+
+    def reading(self) -> AbstractContextManager[object]:
+        """In this block, the readers use this bench's formats, and add to its notes."""
+        return self._assembly.reading.active()
 
     def set_target(
         self, surface: ArrayLike | str | Path, *, ignore: Collection[str] | None = None
@@ -277,6 +298,7 @@ class Bench:
             raise InputError(
                 "this needs a calibration. Give one to the bench, or call calibrate() first."
             )
+        offset.require_known(self._calibration)
         if self._open_loop is None:
             limits, wide = self.limits, self._known(self._assembly.projection, "basis")
             self._open_loop = OpenLoop(self._calibration, wide, limits)
@@ -316,6 +338,9 @@ class Bench:
             self._settings.require("mirror", "sensor", "basis", "estimator", "controller")
             assembly, wanted = self._assembly, self.target
             calibration = self._calibration or self.calibrate()
+            if "offset" in calibration.info:
+                calibration = offset.measured(calibration, assembly, self.limits, self.measure)
+                self._adopt(calibration)
             wide = self._known(assembly.projection, "basis")
             projection = Projection(wide.basis, calibration.valid, wide.sees_piston)
             loop = Loop(

@@ -7,8 +7,10 @@ from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
+import attrs
 import numpy as np
 
+from facesheet._bench import offset
 from facesheet._bench.assembly import Assembly
 from facesheet._bench.audience import Audience
 from facesheet._calibration import procedure
@@ -23,17 +25,24 @@ from facesheet._files.atomic import remove
 
 log = logging.getLogger("facesheet")
 
+_SIGHT = ("sensor", "camera")
 
-def check_match(calibration: Calibration, assembly: Assembly, opened: bool) -> None:
+
+def check_match(calibration: Calibration, assembly: Assembly, opened: bool) -> Calibration:
+    """Refuse another bench's calibration, and return this one's under the present reference."""
     settings = assembly.settings
     settings.require("mirror", *(["basis"] if settings.has("sensor") else []))
     stored, present = dict(calibration.info["bench"]), assembly.signature()
     if "sensor" not in present or assembly.waiting:  # it is used in open loop
         for facts in (stored, present):
-            for name in [name for name in facts if name.startswith(("sensor", "camera"))]:
+            for name in [name for name in facts if name.startswith(_SIGHT)]:
                 del facts[name]
     if not opened:  # a device may read its identity only when it opens
         stored.update({k: None for k, v in present.items() if k.endswith("identity") and v is None})
+    if calibration.info.get("method") == "import":  # which may have met no device
+        unmet = [name for name in present if name.endswith("identity") or name.startswith(_SIGHT)]
+        stored.update({name: present[name] for name in unmet if stored.get(name) is None})
+    stored[offset.REFERENCE] = present[offset.REFERENCE]
     if found := difference(stored, present):
         raise InputError(
             f"the calibration is for another bench: {found}. "
@@ -42,6 +51,7 @@ def check_match(calibration: Calibration, assembly: Assembly, opened: bool) -> N
     asked = assembly.settings.drive.exponent
     if opened and asked is not None and asked != calibration.exponent:
         log.warning("using the calibration's exponent %g, not drive.exponent", calibration.exponent)
+    return offset.under_present_reference(calibration, assembly)
 
 
 def check_destination(file: Path) -> None:
@@ -63,6 +73,8 @@ def calibrate(
     guard, projection, settings = assembly.guard, assembly.projection, assembly.settings
     assert guard is not None
     assert projection is not None
+    window = assembly.window
+    assert window is not None
     method, bench = assembly.parts["calibration"], assembly.signature()
     collector = Collector(
         guard=guard,
@@ -85,7 +97,8 @@ def calibrate(
         result = procedure.checked_fit(method, guide, projection.modes)
         audience.remark(*guide.notes)
         info = {"bench": bench, "notes": audience.notes(), "method": method.name}
-        return procedure.finished(result, guard.limits, collector.projection, info)
+        calibration = procedure.finished(result, guard.limits, collector.projection, info)
+        return attrs.evolve(calibration, reference=window.reference)
 
     if file is None:
         return measure()

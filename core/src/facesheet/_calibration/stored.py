@@ -6,6 +6,8 @@ import json
 import math
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ import numpy as np
 
 from facesheet._calibration import health
 from facesheet._calibration.curvature import Curvature
+from facesheet._calibration.exported import read_exported
 from facesheet._contract.control import Model
 from facesheet._contract.errors import InputError
 from facesheet._contract.layout import Layout
@@ -42,6 +45,8 @@ class Calibration:
     """`bench`, `method`, `created`, `signal_nm`, `exponent_measured`, `learned`, `notes`."""
     curvature: Curvature | None = None
     """What the frames showed beyond the linear model, for commands in open loop."""
+    reference: Array | None = None
+    """The map that was taken from its frames, so that it can be shifted to another."""
 
     @property
     def strengths_um(self) -> Array:
@@ -68,6 +73,12 @@ class Calibration:
 
     def save(self, path: str | Path) -> Path | None:
         """Write an .npz. An earlier file is kept under a numbered name, which is returned."""
+        with write_atomically(path) as scratch:
+            with scratch.open("wb") as file:
+                np.savez(file, **self._arrays())
+            return set_aside(Path(path))
+
+    def _arrays(self) -> dict[str, Any]:
         model = self.model
         arrays: dict[str, Any] = {
             "format": FORMAT,
@@ -86,17 +97,15 @@ class Calibration:
             "valid": self.valid,
             "influence_maps": self.influence_maps.astype(np.float32),
             "residuals_nm": self.residuals_nm,
+            "reference": self.reference,
         }
         if self.curvature is not None:
             arrays.update({f"curvature_{k}": a for k, a in attrs.asdict(self.curvature).items()})
-        with write_atomically(path) as scratch:
-            with scratch.open("wb") as file:
-                np.savez(file, **{name: a for name, a in arrays.items() if a is not None})
-            return set_aside(Path(path))
+        return {name: values for name, values in arrays.items() if values is not None}
 
     @classmethod
     def load(cls, path: str | Path) -> Calibration:
-        """Read a file, or from a run's folder the model that it learned."""
+        """Read a file or an exported model, or from a run's folder the model that it learned."""
         path = Path(path)
         if path.is_dir():
             learned = path / "model.npz"
@@ -104,10 +113,12 @@ class Calibration:
         if not path.is_file():
             raise InputError(f"there is no calibration {path}. `facesheet calibrate` makes one.")
         try:
-            with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
+            with _opened(path) as stored:
                 number = int(stored["format"])
                 if number == FORMAT:
                     return cls._from_arrays(stored)
+        except InputError:
+            raise
         except (
             OSError,
             EOFError,
@@ -140,6 +151,9 @@ class Calibration:
         info, exponent = json.loads(str(stored["info"])), float(stored["exponent"])
         if not (isinstance(info["bench"], dict) and 0 < exponent < 100 and 0 <= model.delay < 100):
             raise ValueError("its description is damaged")
+        reference = stored.get("reference")
+        if reference is not None and reference.shape != stored["valid"].shape:
+            raise ValueError("its reference does not fit its window")
         curvature = None
         if "curvature_weights" in stored:
             curvature = Curvature(*(stored[f"curvature_{k}"] for k in attrs.fields_dict(Curvature)))
@@ -153,6 +167,7 @@ class Calibration:
             residuals_nm=stored["residuals_nm"],
             info=info,
             curvature=curvature,
+            reference=reference,
         )
 
 
@@ -160,6 +175,16 @@ def picked_pixels(shape: tuple[int, ...]) -> tuple[slice, ...]:
     """Those of a window that `influence_maps` hold."""
     stride = math.ceil(max(shape) / _MAP_PX)
     return tuple(slice(min(stride, size) // 2, None, stride) for size in shape)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    with path.open("rb") as file:
+        if path.suffix.lower() == ".npz" or file.read(2) == b"PK":
+            with np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
+                yield stored
+        else:
+            yield read_exported(path)
 
 
 def check_model(model: Model, modes: int, actuators: int) -> None:

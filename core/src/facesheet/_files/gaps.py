@@ -18,8 +18,8 @@ _MEASURED_LEVELS = 64
 _OVERRULE = 'If they are heights, give no_data = "none" (--no-data none).'
 
 
-def mark_gaps(heights: Array, no_data: NoData, notes: Notes) -> None:
-    """Write NaN into a map, or into a stack of maps along its first or last axis."""
+def mark_gaps(heights: Array, no_data: NoData, stack: bool, notes: Notes) -> None:
+    """Write NaN into a map or a stack. Only all the maps together show the padding of a stack."""
     heights[np.isinf(heights)] = np.nan
     if no_data is not None:
         if no_data != "none":  # a file may hold the value in single precision
@@ -32,7 +32,7 @@ def mark_gaps(heights: Array, no_data: NoData, notes: Notes) -> None:
             f"data. {_OVERRULE}"
         )
         heights[found] = np.nan
-    if heights.ndim == 2:
+    if not stack:
         _mark_padding(heights, notes)
 
 

@@ -130,7 +130,8 @@ def _choose(shapes: Shapes, wanted: Wanted) -> str:
         arrays = [name for name in shapes if math.prod(shapes[name]) != 1] or list(shapes)
         fitting = [name for name in arrays if wanted.fits(shapes[name])]
         usual = [name for name in fitting if name.lower() == wanted.usual_name]
-        found = usual or [name for name in fitting if not wanted.beside(name)] or fitting or arrays
+        fitting = fitting or arrays
+        found = usual or [name for name in fitting if not wanted.beside(name)] or fitting
         if len(found) > 1:
             raise InputError(
                 f"it holds several arrays: {_listed(found, shapes)}. {wanted.how_to_choose}"

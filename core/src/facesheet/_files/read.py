@@ -41,11 +41,12 @@ def read_surface(
     """A 2-D surface in µm, NaN where there is no data. `unit` is that of the file's values.
 
     `no_data` is the value that marks a missing pixel, or "none"; by default the map shows it.
-    With `stack`, the file holds several maps along the first or last axis of a 3-D array.
+    With `stack`, the array may be 3-D, and is not judged as one map: zeros round it stay.
     """
     path = Path(path)
     notes = Notes(path)
-    data, found = load(path, Wanted(name, beside=masks.is_mask_name))
+    wanted = Wanted(name, beside=masks.is_mask_name)
+    data, found = load(path, attrs.evolve(wanted, fits=_is_stack) if stack else wanted)
     if _is_our_result(found):
         data = attrs.evolve(data, unit=data.unit or "um")
         no_data = "none" if no_data is None else no_data
@@ -94,6 +95,10 @@ def read_scaled(
             notes.tell("it is written as `facesheet export` writes, and taken as fractions.")
             unit = "fraction"
         return scaling.fractions(values, unit, notes)
+
+
+def _is_stack(shape: tuple[int, ...]) -> bool:
+    return sum(length > 1 for length in shape) == 3
 
 
 def _is_our_result(found: Found) -> bool:

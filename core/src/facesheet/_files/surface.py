@@ -38,7 +38,7 @@ def heights_um(
             refuse_lists(heights)
     for remark in data.notes:
         notes.warn(remark)
-    mark_gaps(heights, no_data, notes)
+    mark_gaps(heights, no_data, stack, notes)
     if np.isnan(heights).all():
         raise InputError("it has no valid pixel: all are NaN or marked as no data. Measure again.")
     low, high = float(np.nanmin(heights)), float(np.nanmax(heights))
@@ -99,18 +99,13 @@ def _scale(stated: str | None, given: str | None) -> float | None:
 
 
 def _check_axes(heights: Array, stack: bool) -> None:
-    if stack and heights.ndim != 3:
-        raise InputError(
-            f"it holds an array of {size_of(heights.shape)}, and a stack of maps is 3-D. "
-            "Save one 2-D map after another, along the first or the last axis."
-        )
     if heights.ndim < 2:
         raise InputError(
             f"it holds a single row or column (1-D, {heights.size} values), and a surface is a 2-D "
             "map. Save it in rows and columns. A command goes to `facesheet apply`. "
             + FOR_COEFFICIENTS
         )
-    if heights.ndim > 2 and not stack:
+    if heights.ndim > (3 if stack else 2):
         raise InputError(
             f"it holds a {heights.ndim}-D array of {size_of(heights.shape)}, and a surface is a "
             "2-D map. Save one frame of it."

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextvars
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
@@ -13,10 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import facesheet
-from facesheet_formats._kinds import FORMATS
-
-_BINARY = (".npy", ".npz", *(suffix for kind in FORMATS if kind.read for suffix in kind.suffixes))
-_TEXT = (".csv", ".tsv", ".txt")
+from facesheet_formats._listing import files_at
 
 
 @attrs.frozen
@@ -34,7 +30,7 @@ def build(options: Options, context: facesheet.Context) -> Replay:
     paths = options.path if isinstance(options.path, tuple) else (options.path,)
     if not paths:
         raise facesheet.OptionError("path is an empty list. Name the recorded frames.")
-    return Replay([file for path in paths for file in _files(path)], options)
+    return Replay([file for path in paths for file in files_at(path, "frames")], options)
 
 
 class Replay:
@@ -102,54 +98,3 @@ def _full_scale(frames: NDArray[Any]) -> float:
     # Wider types say nothing of the camera: take 16 bits, or as many as the first file needs.
     brightest = int(frames.max(initial=0, where=np.isfinite(frames)))
     return float(2 ** max(16, brightest.bit_length()) - 1)
-
-
-def _files(path: Path) -> list[Path]:
-    try:
-        if path.is_file():
-            return [path]
-        found = _frames_in(path) if path.is_dir() else _matching(path)
-    except OSError as error:  # as of a drive with no card in it, or a share that is gone
-        raise facesheet.OptionError(
-            f"cannot look for frames at {path}: {error.strerror}. Check the drive and the path."
-        ) from error
-    if not found:
-        raise facesheet.OptionError(
-            f"there are no frames at {path}. Give path a file, a folder, a pattern such as "
-            '"frames/*.fits", or a list of them.'
-        )
-    return sorted(found, key=_natural_order)
-
-
-def _matching(pattern: Path) -> list[Path]:
-    # What exists is taken as it is written, though it have brackets in its name.
-    folder = next((parent for parent in pattern.parents if parent.is_dir()), None)
-    if folder is None:
-        raise facesheet.OptionError(
-            f"there are no frames at {pattern}: its drive {pattern.anchor} is absent. "
-            "Connect it, or correct the path."
-        )
-    return [file for file in folder.glob(str(pattern.relative_to(folder))) if _is_visible(file)]
-
-
-def _frames_in(folder: Path) -> list[Path]:
-    """Text files are taken for notes, unless there is nothing else."""
-    files = [file for file in folder.iterdir() if _is_visible(file)]
-    found = [file for file in files if file.name.lower().endswith(_BINARY)]
-    found = found or [file for file in files if file.suffix.lower() in _TEXT]
-    if len(suffixes := sorted({file.suffix.lower() for file in found})) > 1:
-        raise facesheet.OptionError(
-            f"{folder} holds files of several kinds ({', '.join(suffixes)}). "
-            f"Give path a pattern, such as '{folder / ('*' + suffixes[0])}'."
-        )
-    return found
-
-
-def _is_visible(file: Path) -> bool:
-    return file.is_file() and not file.name.startswith(".")
-
-
-def _natural_order(file: Path) -> tuple[list[Any], Path]:
-    """frame2 comes before frame10."""
-    pieces = re.split(r"([0-9]+)", str(file).lower())
-    return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)], file

@@ -1,0 +1,102 @@
+"""A calibration from influence functions that were measured elsewhere."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from facesheet._bench.assembly import Assembly
+from facesheet._calibration import procedure
+from facesheet._calibration.method import Fit, Samples
+from facesheet._calibration.stored import Calibration
+from facesheet._contract.control import Model
+from facesheet._contract.errors import FrameError, InputError
+from facesheet._contract.parts import SensorSpec
+from facesheet._contract.types import Array
+from facesheet._files.loading import size_of
+from facesheet._flow.projection import Projection
+from facesheet._flow.window import Window
+
+_NOT_FLATTENED = (
+    "the shape at rest was not given, so in open loop a target is a change from that shape."
+)
+
+
+def imported(
+    assembly: Assembly,
+    influence: ArrayLike,
+    at_rest: ArrayLike | None,
+    delay: int,
+    notes: Sequence[str],
+) -> Calibration:
+    settings, guard, maps = assembly.settings, assembly.guard, np.asarray(influence, dtype=float)
+    settings.require("mirror", "basis")
+    if guard is None or assembly.waiting:
+        raise InputError("a device learns its size when it opens. Open the bench first.")
+    limits = guard.limits
+    if maps.ndim != 3 or len(maps) != limits.layout.count:
+        raise InputError(
+            f"the influence functions have the shape {size_of(maps.shape)}. Give one map for each "
+            f"of the mirror's {limits.layout.count} actuators."
+        )
+    if not 0 <= delay <= Samples.LONGEST_DELAY:
+        raise InputError(f"the delay is from 0 to {Samples.LONGEST_DELAY} frames, not {delay}.")
+    if "sensor" not in assembly.parts:  # the maps are all that is known of it
+        with assembly.reading.active():
+            assembly._frame_the_window(SensorSpec(maps.shape[1:]), settings.window)
+    window, wide = assembly.window, assembly.projection
+    assert window is not None
+    assert wide is not None
+    maps = _cut(maps, window, "the maps are")
+    valid = wide.valid & (np.isfinite(maps).mean(axis=0) > 0.5)
+    if window.reference is not None:
+        valid &= np.isfinite(window.reference)
+    if not valid.any():
+        raise InputError("the maps have no data in the window. Check window.centre, and the file.")
+    projection = Projection(wide.basis, valid, wide.sees_piston)
+    columns = [
+        _projected(projection, one, f"the map of actuator {i}") for i, one in enumerate(maps)
+    ]
+    matrix = np.array(columns).T
+    if not np.abs(matrix).max() > 1e-9:
+        raise InputError("the maps are flat in the window. Check window.centre, and the file.")
+    # A loop starts from the model's drive, so that lies where the mirror can move both ways.
+    drive = limits.to_drive(limits.confine(np.mean(limits.command_range, axis=0)))
+    response = matrix @ (drive - limits.to_drive(guard.rest))
+    info = {"bench": {"sensor shape": list(window.frame_shape), **assembly.signature()}}
+    if at_rest is not None:
+        resting = window.referred(_cut(np.asarray(at_rest, float), window, "the shape at rest is"))
+        response += _projected(projection, resting, "the shape at rest")
+    said = [*assembly.reading.notes, *notes, *[_NOT_FLATTENED] * (at_rest is None)]
+    model = Model(matrix, drive, response, delay=delay)
+    fit = Fit(model=model, exponent=limits.exponent, residuals=np.empty(0), signal=0.0)
+    calibration = procedure.finished(
+        fit, limits, projection, {**info, "method": "import", "notes": said, "offset": "untried"}
+    )
+    return attrs.evolve(calibration, reference=window.reference)
+
+
+def _cut(maps: Array, window: Window, what: str) -> Array:
+    shape = maps.shape[-2:]
+    if shape == window.shape:
+        return maps
+    if shape == window.frame_shape:
+        return maps[(..., *window.region)]
+    turned = shape[::-1] in (window.shape, window.frame_shape)
+    cure = "Swap their rows and columns." if turned else "Give either, or match window.size."
+    raise InputError(
+        f"{what} {size_of(shape)}, the window is {size_of(window.shape)}, and the sensor's frame "
+        f"{size_of(window.frame_shape)}. {cure}"
+    )
+
+
+def _projected(projection: Projection, surface: Array, what: str) -> Array:
+    try:
+        return projection.coefficients(surface)
+    except FrameError:
+        raise InputError(
+            f"{what} has no data in most of the window. Write 0 where an actuator does nothing."
+        ) from None
