@@ -11,7 +11,7 @@ import facesheet
 import facesheet.testing
 from support import real_file
 from support.bmc_library import NO_HW, OUT_OF_LUT_RANGE, SERIAL, TIMEOUT, USB_WRITE, BmcLibrary
-from support.mirror_bench import MALFORMED, bumps, mirror_bench, watching
+from support.mirror_bench import MALFORMED, bumps, empty_profile, mirror_bench, watching
 
 RAMP = np.linspace(0.1, 0.9, 140)
 
@@ -286,6 +286,15 @@ def test_a_flat_that_is_no_command_is_bad_input(library, flaw):
     np.savetxt("flat.txt", MALFORMED[flaw](140))
     with pytest.raises(facesheet.InputError, match=r"flat\.txt"):
         bench(library, flat="flat.txt")
+
+
+def test_a_flat_in_volts_needs_its_scale(library):
+    np.savetxt("flat.txt", 200 * RAMP)
+    with pytest.raises(facesheet.InputError, match=r"mirror\.flat_scale"):
+        bench(library, flat="flat.txt")
+    keys = {"mirror.flat": "flat.txt", "mirror.flat_scale": "volts", "drive.range_volts": [0, 200]}
+    made = facesheet.Bench(empty_profile(), library.overrides | keys)
+    np.testing.assert_allclose(made.mirror.spec.rest, RAMP)
 
 
 def test_the_callers_array_and_the_flat_are_left_alone(library):

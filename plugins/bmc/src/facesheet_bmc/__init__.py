@@ -17,6 +17,7 @@ class _Options:
     actuators: Literal[137, 140, 648, 952, 1020] = 140
     first_channel: int | None = attrs.field(default=None, validator=optional(ge(0)))
     flat: Path | None = None
+    flat_scale: Literal["fraction", "bipolar", "um", "volts"] | None = None
     settle_s: float = attrs.field(default=0.001, validator=[ge(0), le(60)])
 
     @serial.validator

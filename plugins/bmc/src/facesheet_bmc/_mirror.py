@@ -29,7 +29,7 @@ _KILOS = (648, 952, 1020)
 class BmcMirror:
     def __init__(self, options: _Options) -> None:
         layout, serial = _LAYOUTS[options.actuators], options.serial
-        rest = 0.0 if options.flat is None else _read_flat(options.flat, layout, serial)
+        rest = 0.0 if options.flat is None else _read_flat(options.flat, layout, options)
         self.spec = facesheet.MirrorSpec(layout, EXPONENT, rest, options.settle_s, identity=serial)
         self.notes: list[str] = []
         self._options, self._keeping = options, False
@@ -85,8 +85,11 @@ class BmcMirror:
         self.notes = [spare] if count > len(used) else []
 
 
-def _read_flat(path: Path, layout: facesheet.Layout, serial: str) -> facesheet.Array:
-    flat = facesheet.read_command(path, layout)
+def _read_flat(path: Path, layout: facesheet.Layout, options: _Options) -> facesheet.Array:
+    serial, scale = options.serial, options.flat_scale
+    flat = facesheet.read_command(
+        path, layout, scale=scale, scale_key="mirror.flat_scale", exponent=EXPONENT
+    )
     owner, is_factory_name, _ = path.name.partition("_FLAT_MAP_COMMANDS")
     if is_factory_name and owner != serial:
         log.warning("%s is named for the mirror %s, and this one is %s", path.name, owner, serial)
