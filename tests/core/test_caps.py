@@ -157,3 +157,24 @@ def test_a_users_command_that_breaks_them_is_refused_and_not_altered():
         with pytest.raises(facesheet.InputError, match=r"12\.6, more than max_sum_abs = 8"):
             bench.apply(np.where(np.arange(32) == 7, 0.6, 0.7))
         assert len(sent) == 1
+
+
+@pytest.mark.parametrize(
+    ("method", "law"),
+    [
+        ("random", ["estimator.rule=paper", "controller.rule=paper"]),
+        ("push-pull", ["estimator.use=fixed", "controller.use=integrator"]),
+        ("hadamard", []),
+        ("quick", []),
+    ],
+)
+def test_calibration_and_control_keep_them_and_reach_the_floor_within_them(method, law):
+    keys = ["drive.fixed.14=0.55", "drive.max_sum_of_squares=0.6", "drive.neighbour_step=0.3"]
+    bench, sent = spied(*keys, *law, f'calibration={{method="{method}"}}', "mirror.pitch_px=20")
+    with bench:
+        assert 14 not in bench.calibrate().suspects()
+        frame, floor_nm = bench.run(15), bench.floor_nm()
+    assert min(slack(bench.limits, command).min() for command in sent) > -1e-9
+    assert slack(bench.limits, frame.command)[-1] < 0.01
+    assert 14 not in frame.stuck
+    assert frame.true_rms_nm == pytest.approx(floor_nm, rel=0.1)

@@ -35,6 +35,15 @@ def alpao(request):
     return {"options": options, "read": lambda: library.last_command}
 
 
+def through(source, name, **settings):
+    def arrange(request):
+        library = CLibrary(source, name, **settings)
+        options = {"library": str(library.path), "settle_s": 0}
+        return {"options": options, "read": lambda: library.last_command}
+
+    return arrange
+
+
 def on_a_terminal(controller):
     def arrange(request):
         pytest.importorskip("termios", reason="there are no pseudo-terminals here")
@@ -98,6 +107,12 @@ BENCHES = {
     "mirror sim-piezo": given(**SMALL_FIELD),
     "mirror bmc": bmc,
     "mirror alpao": alpao,
+    "mirror dmp40": through("thorlabs_library.c", "TLDFM_64.dll"),
+    "mirror dmh40": through("thorlabs_library.c", "TLDFM_64.dll", arms=0),
+    "mirror mirao52e": through("mirao_library.c", "mirao52e.dll"),
+    "mirror group": given(
+        members={use: {"use": use, **SMALL_FIELD} for use in ("sim-mems", "sim-segmented")}
+    ),
     "mirror pi-gcs": on_a_terminal("PiController"),
     "mirror mdt693b": on_a_terminal("MdtController"),
     "sensor sim-surface": given(),

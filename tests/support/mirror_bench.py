@@ -48,6 +48,20 @@ def watching(surface, shape, sees_piston=True):
     return Plugin()
 
 
+def watched(profile, library, surface):
+    """A hardware profile in a loop, on a sensor that sees `surface(values)` of 16 × 16 pixels."""
+    overrides = {
+        "mirror.library": str(library.path),
+        "mirror.settle_s": 0,
+        "sensor.use": "watching",
+        "basis.use": "pixels",
+        "estimator.use": "rls",
+        "controller.use": "dual-update",
+    }
+    sensor = watching(lambda: surface(library.last_command), (16, 16))
+    return facesheet.Bench(profile, overrides, plugins=[sensor])
+
+
 def bumps(positions, size):
     """A Gaussian influence function for each (row, column), on a square frame that they fill."""
     grid = np.linspace(positions.min(), positions.max(), size)

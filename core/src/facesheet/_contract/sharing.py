@@ -12,7 +12,7 @@ from facesheet._contract.types import Array
 _CANCELLED = 0.05
 # Such a move must show on the surface by this share of what the weakest member does with the same
 # stroke. Much less, and a calibration's errors pass for a gain; much more, and real gains are lost.
-_PRICE = 0.03
+_PRICE = 0.015
 
 
 class Sharing:

@@ -13,6 +13,7 @@ from facesheet._contract.limits import DriveLimits
 from facesheet._contract.parts import MirrorSpec
 from facesheet._contract.types import Array
 from facesheet._files.read import read_scaled
+from facesheet._files.reading import Notes
 from facesheet._files.scale import Scaling
 from facesheet._profile.tables import DriveTable
 
@@ -21,8 +22,11 @@ def resolve_drive(spec: MirrorSpec, drive: DriveTable) -> tuple[DriveLimits, Arr
     """The limits of a mirror whose layout is known, and the command at which it parks."""
     if spec.layout is None:
         raise InputError("the mirror learns its size when it opens. Open it first.")
-    if spec.members and drive.exponent is not None:
-        raise InputError("each member has its own exponent. Move drive.exponent to its table.")
+    for key in ("exponent", "max_sum_abs", "max_sum_of_squares") if spec.members else ():
+        if getattr(drive, key) is not None:
+            raise InputError(f"each member has its own {key}. Put it in [mirror.members.*.drive].")
+    if drive.neighbour_step is not None and not len(spec.layout.neighbours):
+        Notes(Path("[drive]")).warn("neighbour_step does nothing, as no neighbours are known.")
     limits = DriveLimits(
         spec.layout,
         drive.min,

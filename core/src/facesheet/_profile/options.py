@@ -118,7 +118,10 @@ def _nested_kind(annotation: Any) -> str | None:
         return None
     bases = [base for parent in own.__mro__ for base in vars(parent).get("__orig_bases__", ())]
     parts = [p for base in (_required(annotation), *bases) for p in get_args(base)]
-    return next((part.__name__.lower() for part in parts if isinstance(part, type)), "")
+    # A name in quotes spares a plugin the import of NumPy that the class would cost.
+    quoted = [getattr(part, "__forward_arg__", "") for part in parts]
+    names = [part.__name__ for part in parts if isinstance(part, type)] + quoted
+    return next(filter(None, names), "").rpartition(".")[2].lower()
 
 
 def _nests(annotation: Any, seen: tuple[type, ...] = ()) -> bool:
