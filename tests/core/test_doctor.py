@@ -331,6 +331,7 @@ def room(**keys):
         room(hum_nm=200, hum_period_frames=20),
         [*room(vibration_nm=50, delay_frames=2), "sensor.sees_piston=true"],
         room(air_nm=40, air_memory_frames=5, hum_nm=50, delay_frames=1),
+        ["seed=2", *room(air_nm=25, wind_pitches=[0.02, 0.05], delay_frames=2)],
     ],
     ids=str,
 )

@@ -5,23 +5,22 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import cKDTree
 
-from facesheet import Array
+from facesheet import Array, Layout, Placement
 from facesheet_builtins._doctor.findings import Chart, Status
-from facesheet_builtins._doctor.geometry import Placement
 from facesheet_builtins._doctor.sight import Change, Sight
 
 _MISSES, _STRAYS = 0.1, 0.4
 
 
 def check_window(
-    sight: Sight, changes: list[Change], placement: Placement | None, chart: Chart
+    sight: Sight, changes: list[Change], layout: Layout, placement: Placement | None, chart: Chart
 ) -> None:
     """A small window on a large mirror is sound, and so is a large one round a small mirror."""
     window = sight.window
     pixels = np.argwhere(window.aperture()) + window.origin
     pixels = pixels[:: len(pixels) // 5000 | 1]
     if placement is not None:
-        points, what = placement.pixels, f"the {len(placement.pixels)} actuators"
+        points, what = placement.pixels(layout.positions), f"the {layout.count} actuators"
         reach = max(0.75 * placement.pitch_px, 0.75)
         on_mirror = cKDTree(points).query(pixels, distance_upper_bound=reach)[0] < reach
     else:

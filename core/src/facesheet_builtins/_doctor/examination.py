@@ -125,7 +125,8 @@ class _Examination:
             return None
         pokes, placement = check_geometry(poker, sight, response, chart)
         if not chart.bad_profile:
-            check_window(sight, [response.change, *(p.change for p in pokes)], placement, chart)
+            changes = [response.change, *(poke.change for poke in pokes)]
+            check_window(sight, changes, poker.layout, placement, chart)
         return response.firm_um
 
     def _mirror(self) -> list[Poker]:

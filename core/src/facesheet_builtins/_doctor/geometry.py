@@ -8,10 +8,9 @@ import math
 import attrs
 import numpy as np
 from scipy import ndimage
-from scipy.spatial import cKDTree
 from scipy.spatial.distance import pdist
 
-from facesheet import Array, Layout
+from facesheet import Array, Layout, Placement
 from facesheet_builtins._doctor.findings import Chart, length
 from facesheet_builtins._doctor.pokes import FEW, Poker
 from facesheet_builtins._doctor.response import Response
@@ -29,13 +28,6 @@ class Poke:
     centre: Array
     whole: bool
     """The bump is in full view, so that `centre` is the actuator's place."""
-
-
-@attrs.frozen(eq=False)
-class Placement:
-    pixels: Array
-    """Each actuator's (row, column) in the sensor's frame."""
-    pitch_px: float
 
 
 def check_geometry(
@@ -164,8 +156,8 @@ def _check_orientation(
     rough = len(whole) < 4 and all(abs(poke.height) > 0.7 * strong for poke in pokes)
     used = clear if rough else whole if len(whole) >= min(3, layout.count) else []
     places = layout.positions[[poke.actuator for poke in used]]
-    spacing = _spacing(layout)
-    fit = _fit(places, np.array([poke.centre for poke in used]), spacing)
+    spacing = Placement.spacing_of(layout.positions)
+    fit = Placement.fit(places, np.array([poke.centre for poke in used]), spacing)
     if fit is None and len(whole) >= 6 and not blurred:
         chart.add(
             "orientation",
@@ -179,25 +171,16 @@ def _check_orientation(
     if fit is None:
         return None
 
-    matrix, offset = fit
-    pixels = layout.positions @ matrix.T + offset
-    widest, narrowest = spacing * np.linalg.svd(matrix, compute_uv=False)
-    pitch, mirrored = math.sqrt(widest * narrowest), bool(np.linalg.det(matrix) < 0)
-    (a, b), (c, d) = matrix * [1, -1 if mirrored else 1]
-    turn = round(math.degrees(math.atan2(c - b, a + d)), 1) + 0.0
-    centre = (layout.positions.mean(axis=0) @ matrix.T + offset).round(1)
+    centre = fit.pixels(layout.positions.mean(axis=0)).round(1)
     handed = not _in_line(places)
-    chart.facts.update(rotation_deg=turn, pitch_px=pitch, mirror_centre=centre.tolist())
-    chart.facts["mirrored"] = mirrored if handed else None
-    flip = ("mirrored left to right, then " if mirrored else "not mirrored, ") * handed
-    oblique = f" ({narrowest:.3g} to {widest:.3g})" * bool(widest > 1.15 * narrowest)
+    chart.facts.update(rotation_deg=fit.rotation_deg, pitch_px=fit.pitch_px)
+    chart.facts.update(mirror_centre=centre.tolist(), mirrored=fit.mirrored if handed else None)
+    words = str(fit) if handed else str(fit).removeprefix("not mirrored, ")
+    roughly = "roughly: " * (len(used) > len(whole))
     chart.add(
-        "orientation",
-        "ok",
-        f"{'roughly: ' * (len(used) > len(whole))}{flip}turned {turn:g}° anticlockwise; "
-        f"{pitch:.3g} px{oblique} between actuators; centre at [{centre[0]:.0f}, {centre[1]:.0f}]",
+        "orientation", "ok", f"{roughly}{words}; centre at [{centre[0]:.0f}, {centre[1]:.0f}]"
     )
-    return Placement(pixels, pitch)
+    return fit
 
 
 def _rough_pitch(pokes: list[Poke], layout: Layout) -> float | None:
@@ -207,34 +190,12 @@ def _rough_pitch(pokes: list[Poke], layout: Layout) -> float | None:
         return None
     seen = pdist([poke.centre for poke in whole])
     laid = pdist(layout.positions[[poke.actuator for poke in whole]])
-    return float(seen @ laid / (laid @ laid)) * _spacing(layout) if laid.any() else None
-
-
-def _spacing(layout: Layout) -> float:
-    distances = cKDTree(layout.positions).query(layout.positions, 2)[0]
-    return float(np.median(distances[:, 1]))
+    spacing = Placement.spacing_of(layout.positions)
+    return float(seen @ laid / (laid @ laid)) * spacing if laid.any() else None
 
 
 def _in_line(places: Array) -> bool:
     return bool(np.linalg.matrix_rank(places - places.mean(axis=0), tol=1e-9 * np.ptp(places)) < 2)
-
-
-def _fit(places: Array, centres: Array, spacing: float) -> tuple[Array, Array] | None:
-    """The affine map from the layout to the frame, leaving out up to a quarter of the pokes."""
-    least = max(len(places) - len(places) // 4, min(len(places), 4), 2)
-    while len(places) >= least and spacing > 0:
-        x, y = places - places.mean(axis=0), centres - centres.mean(axis=0)
-        if _in_line(places):  # only a turn and a scale can be told
-            z = np.vdot(x @ [1j, 1], y @ [1j, 1]) / max(np.sum(x**2), 1e-300)
-            matrix = np.array([[z.real, z.imag], [-z.imag, z.real]])
-        else:
-            matrix = np.linalg.lstsq(x, y, rcond=None)[0].T
-        misses = np.linalg.norm(y - x @ matrix.T, axis=1)
-        widest, narrowest = spacing * np.linalg.svd(matrix, compute_uv=False)
-        if narrowest > max(widest / 4, 0.1) and misses.max() < max(0.3 * narrowest, 0.5):
-            return matrix, centres.mean(axis=0) - matrix @ places.mean(axis=0)
-        places, centres = (np.delete(a, misses.argmax(), axis=0) for a in (places, centres))
-    return None
 
 
 def _check_actuators(
@@ -248,7 +209,7 @@ def _check_actuators(
         # A sensor's map reaches up to one of its samples beyond the light.
         reach = max(placement.pitch_px / 2, sight.resolution_px)
         offsets = np.mgrid[-1:1:9j, -1:1:9j].reshape(2, -1).T
-        near = np.rint(placement.pixels[actuator] + reach * offsets).astype(int)
+        near = np.rint(placement.pixels(layout.positions[actuator]) + reach * offsets).astype(int)
         in_frame = ((near >= 0) & (near < sight.lit.shape)).all()
         return bool(in_frame and sight.lit[tuple(near.T)].mean() > 0.9)
 

@@ -130,6 +130,8 @@ def check_response(poker: Poker, sight: Sight, chart: Chart) -> Response | None:
         poker.send()
         if change.real:
             _watch(sight, film.end)
+        else:  # too faint to follow, but a late camera still shows it
+            settle(sight)
     else:
         _no_response(sight, chart, len(order), poker.layout.count)
         return None
