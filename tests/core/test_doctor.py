@@ -13,7 +13,7 @@ from facesheet._plugins.registry import with_extras
 from facesheet._profile.tables import WindowTable
 from facesheet_builtins._doctor import examination
 from facesheet_builtins._doctor.pupil import fit_window
-from support import SMALL, ailing
+from support import SMALL, ailing, wave_optics
 
 CAMERA = 'sensor.camera.use="ailing"'
 TILT = ('mirror.kind="tilt"', "mirror.rest=0.5")
@@ -415,3 +415,12 @@ def test_a_sensors_samples_are_held_against_the_pitch(doctor, resolution, status
 def test_too_few_samples_are_named_even_where_no_pitch_shows(doctor):
     found = doctor("sensor.shape=[4,4]", "mirror.pitch_px=[0.5,0.5]", "mirror.width=2")
     assert "coarser than the mirror" in found["warning"]["sampling"]
+
+
+def test_lenslets_coarser_than_the_actuators_are_named_on_wave_optics(rig):
+    keys = {"mirror.field_px": 120, "mirror.pupil_px": 108, "window.size": 108}
+    keys |= {"mirror.pitch_px": 8, "mirror.across": 13}
+    chart = examination.examine(wave_optics.PROFILE, keys, lambda _: None, [wave_optics])
+    (warning,) = [finding for finding in chart.findings if finding.status == "warning"]
+    assert "coarser than the mirror" in warning.message
+    assert chart.facts["samples_per_pitch"] == pytest.approx(8 / 12, rel=0.25)
