@@ -29,7 +29,7 @@ def test_conformance(check, library):
 
 
 @pytest.mark.parametrize("empty_status", [0, -1])
-def test_commands_are_bipolar_and_the_rest_draws_no_current(library, empty_status):
+def test_commands_are_bipolar_and_rest_at_zero(library, empty_status):
     library.set(empty_status=empty_status)
     with bench(library) as made:
         made.apply(RAMP)
@@ -153,7 +153,7 @@ def test_an_interface_without_triggers_still_works(library):
         assert library.last_command[-1] == 1
 
 
-def test_after_a_timeout_that_stalls_the_link_the_current_still_comes_off(library):
+def test_after_a_timeout_that_stalls_the_link_the_mirror_is_still_reset(library):
     made = bench(library).open()
     made.apply(RAMP)
     library.fail("asdkSend", TIMED_OUT, times=1)

@@ -1,4 +1,4 @@
-"""The driver. Commands from 0 to 1 become the vendor's -1 to +1, so 0.5 draws no current."""
+"""The driver. Commands from 0 to 1 become the vendor's -1 to +1, about the factory's offsets."""
 
 from __future__ import annotations
 
