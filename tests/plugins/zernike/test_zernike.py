@@ -10,7 +10,7 @@ from facesheet_zernike import _basis
 from facesheet_zernike._numbering import index_of, orders_named, orders_of
 from facesheet_zernike._options import Options
 from facesheet_zernike._polynomials import polynomials
-from facesheet_zernike._transforms import Moments
+from facesheet_zernike._transforms import Moments, Rows
 
 PRYSM = {"noll": (1, noll_to_nm), "ansi": (0, ansi_j_to_nm), "fringe": (1, fringe_to_nm)}
 
@@ -120,18 +120,24 @@ def test_modes_are_orthonormal_on_the_sampled_aperture_at_high_order(shape, roun
         assert np.corrcoef(modes[index - 1], shape_of_mode[aperture])[0, 1] > 0.999
 
 
-@pytest.mark.parametrize("aperture", [DISC, DISC & (np.hypot(Y, X) > 0.3) & (abs(Y) > 0.2)])
-def test_moments_give_the_stored_modes_numbers(aperture, monkeypatch):
-    quick = zernike(aperture, rotation_deg=20)
-    monkeypatch.setattr(_basis, "_WORTH_MOMENTS", np.inf)
-    stored = zernike(aperture, rotation_deg=20)
-    assert [isinstance(basis._transform, Moments) for basis in (quick, stored)] == [True, False]
+@pytest.mark.parametrize(
+    "aperture", [DISC, DISC & (np.hypot(Y, X) > 0.3) & (abs(Y) > 0.2)], ids=["disc", "islands"]
+)
+def test_both_transforms_give_gram_schmidt_on_the_pixels(aperture, monkeypatch):
+    orders = [noll_to_nm(index) for index in range(1, 232)]
+    raw = polynomials(orders, np.hypot(Y, X)[aperture], np.arctan2(Y, X)[aperture])
+    modes, triangle = np.linalg.qr(raw.T)
+    modes *= np.sign(triangle.diagonal()) * np.sqrt(aperture.sum())
     surface = np.random.default_rng(1).normal(X, 1) + 1e6 * ~aperture
-    coefficients = stored.project(surface)
-    np.testing.assert_allclose(quick.project(surface), coefficients, atol=1e-9)
-    np.testing.assert_allclose(
-        quick.synthesize(coefficients), stored.synthesize(coefficients), atol=1e-8
-    )
+    expected = surface[aperture] @ modes / aperture.sum()
+    for least, kind in [(0, Moments), (np.inf, Rows)]:
+        monkeypatch.setattr(_basis, "_WORTH_MOMENTS", least)
+        basis = zernike(aperture)
+        assert isinstance(basis._transform, kind)
+        np.testing.assert_allclose(basis.project(surface), expected, atol=1e-9)
+        made = basis.synthesize(expected)
+        np.testing.assert_allclose(made[aperture], modes @ expected, atol=1e-8)
+        assert not made[~aperture].any()
 
 
 def test_more_modes_than_the_pixels_can_tell_apart():

@@ -1,23 +1,22 @@
 """Zernike polynomials, made orthonormal on the sampled aperture."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
+from scipy.linalg import solve_triangular
 
 import facesheet
 from facesheet import Array
 from facesheet_zernike._numbering import FIRST, index_of, orders_named, orders_of
 from facesheet_zernike._options import Options
 from facesheet_zernike._polynomials import polynomials
-from facesheet_zernike._transforms import Moments, Stored
+from facesheet_zernike._transforms import AtPoints, Moments, Rows
 
 _USUAL_MODES = 231  # through radial order 20
 _USUAL_FRINGE_MODES = 256  # whole groups, which hold every mode through radial order 15
 _PIXELS_A_MODE = 6
 _LEAST_NOVELTY = 1e-11
-_WORTH_MOMENTS = 1_500_000  # stored values; fewer are read about as quickly
+_WORTH_MOMENTS = 5000  # pixels; fewer are quick enough by rows
 _AGREEMENT = 1e-10  # of a map's RMS
 
 
@@ -33,7 +32,10 @@ class Zernike:
         )
         if count > pixels:
             raise too_many
-        context.reserve(12.0 * count * pixels, f"{count:,} modes on {pixels:,} pixels")
+        (rows, columns), degree = context.shape, orders_of(first + count - 1, options.order)[0]
+        degree = 2 * math.isqrt(count) if options.order == "fringe" else degree
+        size = 32.0 * rows * (degree + 1) * (count + columns)
+        context.reserve(size, f"{count:,} modes on {pixels:,} pixels")
         while not self._orthonormalise(count):
             if options.modes or count <= 3:
                 raise too_many
@@ -69,32 +71,26 @@ class Zernike:
             angle = math.pi - angle if self._options.mirrored else angle
             return polynomials(orders, np.hypot(y, x) / radius, angle)
 
-        modes, triangle = qr(raw(*points).T, mode="economic", overwrite_a=True, check_finite=False)
-        novelty = triangle.diagonal() / math.sqrt(len(modes))
-        if np.abs(novelty).min() < _LEAST_NOVELTY:
+        degree = orders[-1][0]
+        self._transform: Rows | Moments = (exact := Rows(raw, degree, self.support))
+        if exact.triangle.diagonal().min() < _LEAST_NOVELTY:
             return False
-        scale = np.sign(novelty) * math.sqrt(len(modes))
-        modes *= scale
-        self._transform: Stored | Moments = Stored(modes.T, self.support)
-        if modes.size > _WORTH_MOMENTS:
-            triangle /= scale[:, None]
-            self._hasten(
-                lambda *at: solve_triangular(triangle, raw(*at), trans="T"),
-                degree=orders[-1][0],
-                # Where the polynomials are nearly alike, the stored modes are no surer than this.
-                tolerance=max(_AGREEMENT, min(1e-16 * float(np.linalg.cond(triangle)), 1e-7)),
-            )
+        if self.support.sum() >= _WORTH_MOMENTS:
+            self._hasten(exact.triangle, raw, degree)
         return True
 
-    def _hasten(
-        self, modes_at: Callable[[Array, Array], Array], degree: int, tolerance: float
-    ) -> None:
-        """Go over to moments, in the fewest bands that give the stored modes' own numbers."""
-        random = np.random.default_rng(0)
-        probe = 1 + random.standard_normal(self.support.shape)
+    def _hasten(self, triangle: Array, raw: AtPoints, degree: int) -> None:
+        """Go over to moments, in the fewest bands that give the exact numbers."""
+        probe = 1 + np.random.default_rng(0).standard_normal(self.support.shape)
         expected = self._transform.project(probe)
-        for bands in (1, 3, 6, 9, 12, 24, 48):
-            if bands * degree**2 > self.support.sum():  # they would be no smaller
+        # Where the polynomials are nearly alike, rounding leaves the modes themselves no surer.
+        tolerance = max(_AGREEMENT, min(1e-16 * float(np.linalg.cond(triangle)), 1e-7))
+
+        def modes_at(rows: Array, columns: Array) -> Array:
+            return np.asarray(solve_triangular(triangle, raw(rows, columns), trans="T"))
+
+        for bands in (1, 3, 6, 9, 12, 24):
+            if bands * degree > len(self.support):  # they would be no quicker
                 return
             moments = Moments(modes_at, degree, self.support, bands)
             if np.abs(moments.project(probe) - expected).max() < tolerance:

@@ -1,45 +1,67 @@
-"""Two ways between a map and its coefficients: by stored modes, and by the map's moments."""
+"""Two ways between a map and its coefficients. Both use that every mode is a polynomial."""
 
 from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
+from scipy.linalg import qr
 
 from facesheet import Array, Mask
 
+AtPoints = Callable[[Array, Array], Array]
+"""Gives functions at any rows and columns, one function a row."""
 
-class Stored:
-    """Reads every mode at every pixel, and so is exact at any order."""
 
-    def __init__(self, modes: Array, support: Mask) -> None:
-        self._modes, self._support = modes, support
+class Rows:
+    """Makes polynomials orthonormal on the support, in their order. It is exact at any degree.
+
+    Along one row of pixels they all lie in the span of that row's own few orthonormal
+    polynomials. So only their weights on those are stored, and not their values at each pixel.
+    """
+
+    def __init__(self, polynomials: AtPoints, degree: int, support: Mask) -> None:
+        self._support, self._rows = support, np.flatnonzero(support.any(axis=1))
+        lit, self._pixels = support[self._rows, :, None], int(support.sum())
+        first, last = lit.argmax(axis=1), lit.shape[1] - 1 - lit[:, ::-1].argmax(axis=1)
+        middle, half = (first + last) / 2, np.maximum((last - first) / 2, 0.5)
+        along = np.clip((np.arange(lit.shape[1]) - middle) / half, -1, 1)
+        spans, from_series = np.linalg.qr(chebvander(along, degree) * lit)
+        self._spans = spans * lit
+        nodes, to_series = _interpolation(degree)
+        values = polynomials(
+            self._rows.repeat(degree + 1).astype(float), (middle + half * nodes).ravel()
+        )
+        weights = from_series @ to_series @ values.T.reshape(len(lit), degree + 1, -1)
+        self._modes, triangle = qr(weights.reshape(-1, len(values)), mode="economic")
+        scale = np.copysign(self._pixels**0.5, triangle.diagonal())
+        self._modes *= scale
+        self.triangle: Array = triangle / scale[:, None]
+        """Each polynomial's coefficients, one a column."""
 
     def project(self, surface: Array) -> Array:
-        coefficients: Array = self._modes @ surface[self._support] / self._modes.shape[1]
+        weights = surface[self._rows, None, :] @ self._spans
+        coefficients: Array = weights.ravel() @ self._modes / self._pixels
         return coefficients
 
     def synthesize(self, coefficients: Array) -> Array:
         surface = np.zeros(self._support.shape)
-        surface[self._support] = coefficients @ self._modes
+        weights = (self._modes @ coefficients).reshape(len(self._rows), -1, 1)
+        surface[self._rows] = (self._spans @ weights)[..., 0]
         return surface
 
 
 class Moments:
-    """The modes are polynomials in x and y, so a map's moments take two thin products.
+    """Quicker on a large window: a map's moments in x and y take two thin products.
 
     Chebyshev's polynomials need a rectangle. In its corners, off the pupil, a mode of high order
     is huge, and rounding grows with it. So each band of rows has a rectangle of its own.
     """
 
-    def __init__(
-        self, modes_at: Callable[[Array, Array], Array], degree: int, support: Mask, bands: int
-    ) -> None:
-        """`modes_at(rows, columns)` gives the modes at any points, one a row."""
+    def __init__(self, modes_at: AtPoints, degree: int, support: Mask, bands: int) -> None:
         self._shape, self._pixels = support.shape, int(support.sum())
         self._kept = np.flatnonzero(np.add.outer(*[np.arange(degree + 1)] * 2) <= degree)
-        nodes = chebpts1(degree + 1)
-        to_series = np.linalg.inv(chebvander(nodes, degree))
+        nodes, to_series = _interpolation(degree)
         lit = np.flatnonzero(support.any(axis=1))
         # Equal steps of angle round a circle make the bands thin where its edge is flat.
         shares = (1 - np.cos(np.linspace(0, np.pi, bands + 1))) / 2
@@ -74,3 +96,9 @@ class Moments:
             square.flat[self._kept] = terms
             np.multiply(down @ (square @ across.T), lit, out=surface[region])
         return surface
+
+
+def _interpolation(degree: int) -> tuple[Array, Array]:
+    """Chebyshev's nodes in −1 to 1, and the matrix from values there to his series."""
+    nodes = chebpts1(degree + 1)
+    return nodes, np.linalg.inv(chebvander(nodes, degree)).astype(float)
