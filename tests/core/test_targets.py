@@ -131,8 +131,18 @@ def test_a_height_that_was_asked_for_still_counts():
         bench.set_target(np.full((64, 64), -1.2))
         bench.run()
         assert np.nanmean(bench.measure()) == pytest.approx(-1.2, abs=0.005)
-    with bench_with({"sensor.sees_piston": True, "target": {}}) as bench:
+    with bench_with({"sensor.sees_piston": True, "target.offset_um": 0}) as bench:
         assert bench.run(2).rms_nm > 20
+
+
+def test_an_empty_target_is_at_zero_if_the_mirror_can_be_flat_there():
+    keys = {"sensor.sees_piston": True, "target": {}}
+    with bench_with(keys, 1.5) as bench:
+        bench.run()
+        assert np.nanmean(bench.measure()) == pytest.approx(0, abs=0.005)
+    with bench_with(keys, out="free") as bench:
+        assert bench.run().true_rms_nm < 7
+    assert "piston is left free" in facesheet.RunRecord.load("free").info["notes"][0]
 
 
 def test_a_wavefront_is_twice_the_surface():
@@ -159,7 +169,7 @@ def test_defocus_behind_a_hole_reads_as_itself(sees_piston, modes):
 @pytest.mark.parametrize("basis", ["zernike", "walsh", "polar-walsh"])
 @pytest.mark.parametrize("dark", [HOLE, X > 12], ids=["hole", "edge"])
 def test_an_aberration_that_is_not_the_target_reads_right(basis, dark):
-    keys = {**BASES[basis], "sensor.sees_piston": True, "target": {}}
+    keys = {**BASES[basis], "sensor.sees_piston": True, "target.offset_um": 0}
     with bench_with(keys, np.where(dark, np.nan, 0)) as bench:
         bench.calibrate()
         truth = np.zeros(len(bench.basis.labels))

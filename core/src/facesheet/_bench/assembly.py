@@ -10,12 +10,14 @@ import attrs
 import numpy as np
 
 from facesheet._bench import remembered
+from facesheet._bench.asked import asked_target
 from facesheet._calibration.signature import Signature, signature
 from facesheet._contract.errors import InputError, PluginError
 from facesheet._contract.parts import CameraSpec, MirrorSpec, SensorSpec
 from facesheet._contract.provider import Context
 from facesheet._contract.types import Array
 from facesheet._files.reading import Reading
+from facesheet._files.terms import read_terms
 from facesheet._flow import target
 from facesheet._flow.guard import Guard
 from facesheet._flow.pace import Pace, TimedCamera
@@ -166,7 +168,7 @@ class Assembly:
             margin = self._margin(window)
             self.scoring = Scoring(window, margin, spec.sees_piston, self.parts["mirror"])
         with self._about("target"):
-            self.target = target.finished(self._raw_target(window), settings.target)
+            self.target = asked_target(settings, window.aperture(), spec.sees_piston, self.terms)
 
     def _frame_as_stored(self, facts: Signature) -> None:
         """Without a sensor, the window and the basis need no tables either."""
@@ -195,6 +197,9 @@ class Assembly:
         elif settings.target.file is not None:
             with self._about("target"):
                 target.from_file(attrs.evolve(settings.target, resample=True), (2, 2), "target")
+        elif (listed := settings.target.terms_file) is not None:
+            with self._about("target"):
+                read_terms(listed, settings.target.unit, settings.target.array)
 
     def _project_with(self, basis: Part, window: Window, sees_piston: bool) -> Projection:
         support = np.asarray(basis.get("support"), dtype=bool)
@@ -225,14 +230,6 @@ class Assembly:
                 f"Keep it below {min(window.shape) / 2:g}.",
             )
         return margin
-
-    def _raw_target(self, window: Window) -> Array:
-        table = self.settings.target
-        if table.file is not None:
-            return target.from_file(table, window.shape, "target")
-        if not table.terms_um:
-            return np.zeros(window.shape)
-        return self.terms(table.terms_um).surface(table.terms_um)
 
     def _plan_calibration(self, guard: Guard) -> None:
         settings, actuators = self.settings, guard.limits.layout.count

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -34,7 +35,13 @@ from facesheet._profile.layers import Overrides, load_profile
 from facesheet._profile.settings import Settings
 from facesheet._profile.tables import SurfaceFile
 
+log = logging.getLogger("facesheet")
+
 T = TypeVar("T")
+_FLAT_ELSEWHERE = (
+    "the mirror cannot be flat at a height of zero, so piston is left free. To ask for that "
+    "height all the same, set target.offset_um = 0."
+)
 
 
 class Bench:
@@ -66,7 +73,10 @@ class Bench:
         registry = with_extras(plugins)
         self._settings = Settings(load_profile(profile, overrides, registry), registry, tables)
         with Reading(registry.formats).active() as reading:
+            self._first: Calibration | None = None
             if calibration is not None and not isinstance(calibration, Calibration):
+                if (first := Path(calibration, "calibration.npz")).is_file():
+                    self._first = Calibration.load(first)
                 calibration = Calibration.load(calibration)
         stored = None if calibration is None else calibration.info["bench"]
         self._assembly = Assembly(self._settings, _aligning, stored)
@@ -83,10 +93,7 @@ class Bench:
         self._eye: Eye | None = None
         self._stop = Stop()
         self._target: Array | None = None
-        # With no target at all, the mirror is flattened at whatever height suits it.
-        self._ignore = (
-            self._settings.target.ignored if self._settings.has("target") else ("piston",)
-        )
+        self._ignore: tuple[str, ...] | None = None
         self._open_loop: OpenLoop | None = None
         self._calibration = calibration
         if calibration is not None and (self._assembly.window or not self._assembly.waiting):
@@ -181,7 +188,7 @@ class Bench:
         """Measure a new model. With a `file`, it is saved, and resumes if it was interrupted."""
         self._require_open()
         self._settings.require("mirror", "sensor", "basis")
-        self._loop = None
+        self._loop = self._first = None
         path = None if file is None else Path(file)
         calibration = calibrating.calibrate(
             self._assembly, self._open_eye().look, self._audience, path, self._calibration
@@ -226,7 +233,9 @@ class Bench:
         Nothing moves, and the bench need not be open. What the target ignores is left free.
         """
         model = self._by_calibration()
-        return model.command(self.target if surface is None else self._map(surface), self._ignore)
+        return model.command(
+            self.target if surface is None else self._map(surface), self._ignored()
+        )
 
     def predict(self, command: ArrayLike) -> Array:
         """The `Frame.surface` that the calibration expects under a command."""
@@ -234,7 +243,7 @@ class Bench:
         if problem := malformed(command, self.limits.layout.count):
             raise InputError(f"that is no command: {problem}.")
         surface = model.surface(np.asarray(command, dtype=float))
-        aim = model.aim(self.target, self._ignore)
+        aim = model.aim(self.target, self._ignored())
         return surface - aim.projection.free.part(surface - aim.target)
 
     def surface_of(self, terms_um: Mapping[str, float], basis: str | None = None) -> Array:
@@ -286,6 +295,20 @@ class Bench:
         floors = loop.scoring.floor_nm(loop.target, loop.limits)
         return None if floors is None else floors[0]
 
+    def _ignored(self) -> tuple[str, ...]:
+        if self._ignore is not None:
+            return self._ignore
+        table, wide = self._settings.target, self._known(self._assembly.projection, "basis")
+        self._ignore = table.ignored if self._settings.has("target") else ("piston",)
+        if self._settings.asks_for_heights or "piston" in self._ignore or not wide.sees_piston:
+            return self._ignore
+        # A table with no heights asks for a flat, which is at zero only if the mirror can do that.
+        if self._by_calibration().zero_is_out_of_reach(self._ignore):
+            self._ignore = (*self._ignore, "piston")
+            self._audience.remark(_FLAT_ELSEWHERE)
+            log.info("note: %s", _FLAT_ELSEWHERE)
+        return self._ignore
+
     def _map(self, surface: ArrayLike | str | Path) -> Array:
         shape = self._known(self._assembly.window, "sensor").shape
         if not isinstance(surface, str | Path):
@@ -302,6 +325,9 @@ class Bench:
         if self._open_loop is None:
             limits, wide = self.limits, self._known(self._assembly.projection, "basis")
             self._open_loop = OpenLoop(self._calibration, wide, limits)
+            if self._first is not None and "offset" not in self._first.info:
+                first = offset.under_present_reference(self._first, self._assembly)
+                self._open_loop.fall_back_on(OpenLoop(first, wide, limits))
         return self._open_loop
 
     def _part(self, kind: str) -> Any:
@@ -355,7 +381,7 @@ class Bench:
                 table=self._settings.run,
                 iteration=self._audience.frames,
             )
-            loop.aim(wanted, self._ignore)
+            loop.aim(wanted, self._ignored())
             self._audience.announce_reach(*loop.forecast.reach)
             self._loop = loop
         return self._loop

@@ -20,6 +20,7 @@ _SETTLED = 1e-4  # of the error
 # A column's standard error, squared, is the damping that leaves the least expected error. Twice
 # that costs little, and covers a standard error that was found from few frames.
 _DAMPING = 2.0
+_NEAR = 0.2  # of the way back to where the mirror was calibrated
 
 
 class OpenLoop:
@@ -34,6 +35,7 @@ class OpenLoop:
         self._readout = Readout(self._projection)
         self._around = neighbour_mean(limits.layout)
         self._aim: Aim | None = None
+        self._first: OpenLoop | None = None
         model, curvature = calibration.model, calibration.curvature
         left = 1.0 if curvature is None else curvature.left
         self._damping = _DAMPING * (left * model.uncertainty) ** 2
@@ -42,10 +44,20 @@ class OpenLoop:
         learned = calibration.info.get("learned")
         self._origin = self._straightened(model.drive)[0] if learned else model.drive
 
+    def fall_back_on(self, first: OpenLoop) -> None:
+        """Far from where a run ended, the calibration that it began with knows better.
+
+        That is, unless the run found the mirror changed.
+        """
+        learned, model = self.calibration.model, first.calibration.model
+        miss = np.linalg.norm(first._coefficients(learned.drive) - learned.response)
+        if miss < 3 * model.scatter + _NEAR * np.linalg.norm(learned.response - model.response):
+            self._first = first
+
     def surface(self, command: Array) -> Array:
-        model = self.calibration.model
-        step = self._straightened(self._limits.to_drive(command))[0] - self._origin
-        return self._readout.surface(model.response + model.influence @ step)
+        if (best := self._best_for(command)) is not self:
+            return best.surface(command)
+        return self._readout.surface(self._coefficients(self._limits.to_drive(command)))
 
     def aim(self, target: Array, ignore: Collection[str]) -> Aim:
         before = self._aim
@@ -57,6 +69,22 @@ class OpenLoop:
         return aim
 
     def command(self, target: Array, ignore: Collection[str]) -> Array:
+        command = self._solve(target, ignore)[0]
+        best = self._best_for(command)
+        return command if best is self else best.command(target, ignore)
+
+    def zero_is_out_of_reach(self, ignore: Collection[str]) -> bool:
+        """Whether a flat at a height of zero runs into the limits, and is the worse for it."""
+        flat, (low, high) = np.zeros(self._projection.valid.shape), self._limits.command_range
+        (held, worse), (free, better) = (
+            self._solve(flat, s) for s in (ignore, {*ignore, "piston"})
+        )
+        limited = [
+            np.sum(np.minimum(command - low, high - command) < 1e-3) for command in (held, free)
+        ]
+        return bool(limited[0] > limited[1] and worse > 2 * better)
+
+    def _solve(self, target: Array, ignore: Collection[str]) -> tuple[Array, float]:
         """Minimise the expected error plus the doubt about it, by Gauss–Newton steps.
 
         Their sizes are added, not their squares, so a target within reach is not shrunk.
@@ -94,7 +122,21 @@ class OpenLoop:
                     break
             if before - (error + doubt) <= _SETTLED * before:
                 break
-        return limits.confine(limits.to_command(drive))
+        return limits.confine(limits.to_command(drive)), error
+
+    def _best_for(self, command: Array) -> OpenLoop:
+        if self._first is None:
+            return self
+        drive, models = self._limits.to_drive(command), (self, self._first)
+        own, other = (
+            np.linalg.norm(model.influence @ (drive - model.drive))
+            for model in (each.calibration.model for each in models)
+        )
+        return self if own < _NEAR * other else self._first
+
+    def _coefficients(self, drive: Array) -> Array:
+        model = self.calibration.model
+        return model.response + model.influence @ (self._straightened(drive)[0] - self._origin)
 
     def _straightened(self, drive: Array) -> tuple[Array, Array | None]:
         curvature = self.calibration.curvature

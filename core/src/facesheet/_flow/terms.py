@@ -20,6 +20,7 @@ class Terms:
         self._basis = basis
         self._whole = Projection(basis, np.asarray(basis.get("support"), dtype=bool), True)
         self._readout = Readout(self._whole)
+        self.labels: list[str] = list(basis.get("labels"))
 
     def knows(self, names: Iterable[str]) -> bool:
         return all(self._label(name) in self._places for name in names)
@@ -50,7 +51,7 @@ class Terms:
 
     @cached_property
     def _places(self) -> dict[str, int]:
-        return {label: place for place, label in enumerate(self._basis.get("labels"))}
+        return {label: place for place, label in enumerate(self.labels)}
 
     def _label(self, name: str) -> str:
         name = str(name)  # from Python, a number may come as one
@@ -60,7 +61,7 @@ class Terms:
 
     def _place(self, name: str) -> int:
         if (label := self._label(name)) not in self._places:
-            labels = list(self._places)
+            labels = self.labels
             hint = suggest(name, labels) if label == name else f"That one is {label!r}."
             raise InputError(
                 f"there is no mode {name!r}: those of the basis {self._basis.name!r} run from "

@@ -23,6 +23,7 @@ PROVIDERS: dict[str, dict[str, tuple[str, ...]]] = {
     "blackfly": {"camera": ("blackfly",)},
     "pylon": {"camera": ("pylon",)},
     "formats": {"camera": ("files",)},
+    "shape": {},
     "report": {"observer": ("live",), "report": ("html",)},
 }
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import sys
 from collections.abc import Iterable, Mapping
+from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ TABLES = (
     *("estimator", "controller", "calibration", "target", "run"),
 )
 TOP_LEVEL_KEYS = ("format", "extends", "unset", "seed")
+SHAPE_KEYS = ("terms_um", "terms_file", "file")  # a target has one of them
 LIMIT_BYTES = 1_000_000
 _BACKSLASH_HINT = (
     "In double quotes a backslash starts an escape. Write a Windows path in single quotes "
@@ -67,6 +69,8 @@ class Profile:
     name: str
     source: str
     tables: dict[str, Table] = attrs.Factory(lambda: {"": {}})
+    layers: dict[str, bool] = attrs.Factory(dict)
+    """The sources in the order that they were merged, and whether each is bundled."""
 
     def table(self, name: str) -> Table:
         return self.tables.get(name, {})
@@ -141,6 +145,7 @@ def _merge_file(profile: Profile, path: Path, registry: Registry, chain: tuple[P
             raise InputError(f"{source}: extends: {error}") from None
         _merge_file(profile, found, registry, (*chain, path.resolve()))
     _merge(profile, document, source, path.resolve().parent, {})
+    profile.layers[source] = path in registry.profiles.get(path.stem, ())
 
 
 def _merge_overrides(profile: Profile, overrides: Overrides) -> None:
@@ -168,6 +173,7 @@ def _merge_overrides(profile: Profile, overrides: Overrides) -> None:
     if {"extends", "format"} & set(document):
         raise InputError("--set: `extends` and `format` can only be given in a profile's file.")
     _merge(profile, document, "--set", Path.cwd(), typed)
+    profile.layers["--set"] = False
 
 
 def _copied(value: object) -> object:
@@ -246,7 +252,7 @@ def _inherited(profile: Profile, name: str, keys: dict[str, Any]) -> Table:
     if name == "calibration" and _changes(table, keys, "method"):
         return {key: attrs.evolve(setting, optional=True) for key, setting in table.items()}
     if name == "target" and any(
-        new in keys and old in table for new, old in [("file", "terms_um"), ("terms_um", "file")]
+        new in keys and old in table for new, old in permutations(SHAPE_KEYS, 2)
     ):
         return {}
     return _kept(table, keys)

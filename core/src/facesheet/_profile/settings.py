@@ -124,6 +124,15 @@ class Settings:
     def has(self, table: str) -> bool:
         return table in self._present
 
+    @property
+    def asks_for_heights(self) -> bool:
+        """False if the target is only a flat."""
+        table, stated = (
+            self.target,
+            self.has("target") and "offset_um" in self.profile.table("target"),
+        )
+        return bool(table.file or table.terms_um or table.terms_file or stated)
+
     def require(self, *names: str) -> None:
         for name in names:
             if not self.has(name):
@@ -154,6 +163,8 @@ class Settings:
                 document[name] = {"method": keys.pop("use"), **keys}
             elif name in ("drive", "run") or self.has(name):
                 document[name] = plain(self._core[name])
+        if not self.asks_for_heights:  # a stated zero would ask for that height
+            document.get("target", {}).pop("offset_um", None)
         return tomli_w.dumps(document)
 
     def _offers(self, kind: str) -> str:

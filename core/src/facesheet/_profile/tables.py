@@ -93,6 +93,7 @@ class SurfaceFile:
 class TargetTable(SurfaceFile):
     basis: str | dict[str, Any] | None = None
     terms_um: dict[str, float] | None = None
+    terms_file: Path | None = None
     smoothing_px: float = attrs.field(default=0.0, validator=[ge(0), le(1000)])
     smoothing_radius_px: int | None = attrs.field(
         default=None, validator=optional([ge(1), le(8000)])
@@ -107,7 +108,11 @@ class TargetTable(SurfaceFile):
     def __attrs_post_init__(self) -> None:
         if self.file is not None and self.terms_um is not None:
             raise ValueError("a target is a `file` or `terms_um`, not both. Remove one")
-        if self.file is None and (self.unit or self.array or self.resample):
+        if self.terms_file is not None and (self.file or self.terms_um is not None):
+            raise ValueError("a target from a `terms_file` has no `file` or `terms_um`. Remove one")
+        if self.file is None and (
+            self.resample or ((self.unit or self.array) and not self.terms_file)
+        ):
             raise ValueError("`unit`, `array` and `resample` describe a `file`. Give one")
 
 

@@ -1,0 +1,220 @@
+"""A list of coefficients, as other programs and people save one."""
+
+from __future__ import annotations
+
+import csv
+import math
+import re
+import unicodedata
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from facesheet._contract.errors import InputError
+from facesheet._files.loading import Wanted, about, load
+from facesheet._files.reading import Notes
+from facesheet._files.surface import _judge_as_micrometres, _scale
+from facesheet._files.text import HEAD_BYTES, is_text, read_text
+
+_LIMIT_BYTES = 2_000_000
+_HEADINGS = {
+    "n": r"n|radial.*|order|degree",
+    "m": r"m|l|azimuth.*|angular.*|frequency",
+    "value": r".*(coef|value|amplitude|height|rms|weight|surface|wavefront).*|[acz]|[nuμ]m|waves",
+    "index": r".*(noll|ansi|osa|fringe|index|number|term|mode|zernike|name|aberration).*|[ijk#]|no",
+}
+_ORDERS = {"noll": "noll", "ansi": "ansi", "osa": "ansi", "fringe": "fringe"}
+_UNIT = re.compile(
+    r"(?<![a-z\d])(?<!\d )([nuμm]m|microns?|(?:nano|micro)met(?:er|re)s?|waves?|rad(?:ians)?|λ"
+    r"|fringes|(?<=[(\[])m(?=[)\]])|(?<=[a-z]_)m$)(?![a-z\d])"
+)
+_FORMS = "Write a line for each mode: its number, its n and m, or its name, and then its height."
+
+
+class TermList(NamedTuple):
+    names: list[str] | None
+    """None if the file only lists heights, from the first mode on."""
+    heights_um: list[float]
+
+
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def read_terms(path: Path, unit: str | None, column: str | None) -> TermList:
+    """`column` chooses among several of heights, or among a binary file's arrays."""
+    notes, stated = Notes(path), None
+    above: list[str] = []
+    if _is_binary(path):
+        data = load(path, Wanted(column, fits=lambda shape: len(shape) in (1, 2)))[0]
+        table = np.squeeze(data.values).astype(float)
+        table = table.reshape(len(np.atleast_1d(table)), -1)
+        rows = [_Row(line, [repr(v) for v in row]) for line, row in enumerate(table.tolist(), 1)]
+        stated, column = data.unit, None
+    else:
+        above, rows = _split(read_text(path, _LIMIT_BYTES))
+    with about(path):
+        titles, heading, rows = _parts(above, rows)
+        keys, values = _columns(heading, rows, column)
+        words = " ".join([*titles, *heading]).lower()
+        names = _names([[row.cells[key] for key in keys] for row in rows], words, notes)
+        heights = [_height(row, values) for row in rows]
+        stated = stated or _unit(heading[values : values + 1]) or _unit(titles)
+        if (scale := _scale(stated, unit)) is None:
+            largest = max(map(abs, heights))
+            _judge_as_micrometres(largest, largest, notes)
+    if "wavefront" in words:
+        notes.warn(
+            "it speaks of a wavefront. If its heights are that, set target.wavefront = true."
+        )
+    return TermList(names, [height * (scale or 1.0) for height in heights])
+
+
+def _is_binary(path: Path) -> bool:
+    if not path.is_file():
+        raise InputError(f"there is no file {path}. Check the path.")
+    with path.open("rb") as file:
+        head = file.read(HEAD_BYTES)
+    return head.startswith(b"SIMPLE  =") or not is_text(head)
+
+
+def _split(text: str) -> tuple[list[str], list[_Row]]:
+    """The comments above the table, and the cells of every other line."""
+    comments: list[str] = []
+    lines: list[tuple[int, str]] = []
+    for number, line in enumerate(unicodedata.normalize("NFKC", text).split("\n"), 1):
+        line = line.replace("−", "-").replace("–", "-").strip()
+        if re.match(r"(#(?![,;\t])|%|//|!|sep=.$)", line):
+            comments += [] if lines else [line.lstrip("#%/! ")]
+        elif line.strip(",;|\t \"'"):
+            lines.append((number, line.partition(" #")[0]))
+    # Where a comma is not the separator, it may be the decimal mark.
+    counted = [line for _, line in lines if re.search(r"\d", line)]
+    mark = next((m for m in "\t;|," if 2 * sum(m in line for line in counted) > len(counted)), " ")
+    rows = []
+    for number, line in lines:
+        cells = next(csv.reader([line], delimiter=mark, skipinitialspace=True))
+        cells = [cell.strip(" '") for cell in cells]
+        rows.append(_Row(number, [cell for cell in cells if cell]))
+    return comments, rows
+
+
+def _parts(above: list[str], rows: list[_Row]) -> tuple[list[str], list[str], list[_Row]]:
+    """The titles, the columns' headings, and the rows of modes."""
+    numeric = [any(_number(cell) is not None for cell in row.cells) for row in rows]
+    if not any(numeric):
+        raise InputError(f"it holds no coefficient. {_FORMS}")
+    headed = [
+        place
+        for place, row in enumerate(rows[:-1])
+        if not numeric[place] and numeric[place + 1] and {"value"} < set(map(_role, row.cells))
+    ]
+    start = headed[0] + 1 if headed else numeric.index(True)
+    titles, body = [*above, *(" ".join(row.cells) for row in rows[:start])], rows[start:]
+    width = len(body[0].cells)
+    for row in body:
+        if len(row.cells) != width:
+            raise InputError(
+                f"line {row.line} has {len(row.cells)} cells, and line {body[0].line} has "
+                f"{width}. {_FORMS}"
+            )
+    last = rows[start - 1].cells if start else re.split(r"[,;\s]+(?![(\[])", (above or [""])[-1])
+    heading = last if len(last) == width and any(last) else []
+    titles = titles[:-1] if heading else titles
+    if (
+        len(body) == 1
+        and width > 1
+        and "value" not in map(_role, heading)
+        and (heading or width > 3)
+    ):
+        # One row, with a mode in each column.
+        cells = zip(heading, body[0].cells, strict=True) if heading else zip(body[0].cells)
+        return titles, [], [_Row(body[0].line, list(pair)) for pair in cells]
+    return titles, heading, body
+
+
+def _role(heading: str) -> str | None:
+    bare = re.sub(r"[(\[].*|\.$", "", heading.lower()).strip() or heading.lower().strip("()[]")
+    return next((role for role, form in _HEADINGS.items() if re.fullmatch(form, bare)), None)
+
+
+def _columns(heading: list[str], rows: list[_Row], wanted: str | None) -> tuple[list[int], int]:
+    """Those that name the mode, and that of the heights."""
+    columns = [
+        [_number(cell) for cell in cells] for cells in zip(*(r.cells for r in rows), strict=True)
+    ]
+    roles, width = list(map(_role, heading)), len(columns)
+    whole = [all(n is not None and n.is_integer() for n in column) for column in columns]
+    if wanted is not None and wanted not in heading:
+        raise InputError(f"it has no column {wanted!r}. Its columns are {heading}.")
+    values = [heading.index(wanted)] if wanted else [p for p, r in enumerate(roles) if r == "value"]
+    fractional = [p for p in range(width) if any(n and n % 1 for n in columns[p])]
+    values = [p for p in values if columns[p][0] is not None] or fractional or [width - 1]
+    if len(values) > 1:
+        raise InputError(
+            f"it has {len(values)} columns of heights. Choose one by its heading with "
+            "target.array, or save it alone. A map goes to target.file."
+        )
+    others = [place for place in range(width) if place != values[0]]
+    if "n" in roles and "m" in roles:
+        return [roles.index("n"), roles.index("m")], values[0]
+    indices = [place for place in others if whole[place]]
+    named = [place for place in indices if roles and roles[place] == "index"]
+    if len(named or indices) > (1 if heading else 2):
+        raise InputError(f"it is in doubt which columns name the modes. {_FORMS}")
+    return named or indices or others[:1], values[0]
+
+
+def _names(keys: list[list[str]], words: str, notes: Notes) -> list[str] | None:
+    orders = {_ORDERS[word] for word in re.findall(r"[a-z]+", words) if word in _ORDERS}
+    if len(keys[0]) == 2:
+        names = [f"({_plain(n)},{_plain(m)})" for n, m in keys]
+    elif len(orders) > 1:
+        raise InputError(f"it speaks of the orders {' and '.join(sorted(orders))}. Leave one.")
+    elif not keys[0] and not orders:
+        notes.warn("it numbers no mode, so its first height is taken for the basis's first mode.")
+        return None
+    else:
+        order = orders.pop() if orders else ""
+        if not keys[0]:
+            notes.warn(f"it numbers no mode, so it is taken from piston on, in {order} order.")
+        counted = [str(place + (order != "ansi")) for place in range(len(keys))]
+        names = [_plain(key[0]) for key in keys] if keys[0] else counted
+        if not order and any(map(str.isdigit, names)):
+            notes.tell("it names no order, so its numbers are taken as the basis's labels.")
+        if order == "fringe":
+            notes.warn("its Fringe terms are taken as RMS heights, not as heights at the rim.")
+            if names[-1] == "37":
+                notes.warn('its last term, 37, is taken as "6,6". Some programs mean "12,0".')
+        names = [f"{order} {name}".strip() if name.isdigit() else name for name in names]
+    if twice := [name for place, name in enumerate(names) if name in names[:place]]:
+        raise InputError(f"it gives the mode {twice[0]!r} twice. {_FORMS}")
+    return names
+
+
+def _plain(key: str) -> str:
+    """A whole number without its "Z" or its decimals; a name without its unit."""
+    key = re.sub(r"\s*[(\[][^\d]*[)\]]$", "", key)
+    number = _number(re.sub(r"(?i)^z(ernike)?[ _]*", "", key))
+    return str(int(number)) if number is not None and number.is_integer() else key
+
+
+def _height(row: _Row, column: int) -> float:
+    if (height := _number(row.cells[column])) is None:
+        raise InputError(f"line {row.line}: {row.cells[column]!r} is no height. Write a number.")
+    return height
+
+
+def _number(cell: str) -> float | None:
+    if not re.fullmatch(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?", cell):
+        return None
+    number = float(cell.lower().replace(",", ".").replace("d", "e"))
+    return number if math.isfinite(number) else None
+
+
+def _unit(texts: list[str]) -> str | None:
+    about_heights = [t for t in map(str.lower, texts) if not re.search("wavelength|diam|radius", t)]
+    found = [match for text in about_heights for match in _UNIT.findall(text)]
+    return " or ".join(dict.fromkeys(found)) or None
