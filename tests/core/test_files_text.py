@@ -37,6 +37,7 @@ SAVED_AS = {
     "quoted decimal commas": "".join(f'"{r}"\n'.replace(";", '","') for r in EUROPEAN.split()),
     "Excel's sep line": "sep=;\n" + EUROPEAN,
     "title": "Flat of 17DW019#053, taken 2024-01-05\n\n" + CLEAN,
+    "starred titles": "*** MY MAP ***\n*** SECOND TRY ***\n" + CLEAN,
     "title in a spreadsheet": "Map;;\n;;\n" + EUROPEAN + ";;\n;;\n",
     "settings": "Wavelength,632.8,nm\nPixel size (mm): 0.1\n" + CLEAN,
     "column names": "x0,x1,x2\n" + CLEAN,

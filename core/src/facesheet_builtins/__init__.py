@@ -28,7 +28,7 @@ def _parser(module: str) -> Callable[..., Any]:
 def facesheet_formats() -> "Iterator[facesheet.FileFormat]":
     table, sections = _parser("table"), _parser("sections")
     yield facesheet.FileFormat("text table", (".csv", ".tsv", ".txt"), parse=table)
-    heading = r'(?m)^[ \t"]*\*\*\* *[A-Z][^*\n]*\*\*\*'
+    heading = r'(?m)^[ \t"]*(\*\*\* *[A-Z][^*\n]{0,80}\*\*\*|y / x \[mm\])'
     yield facesheet.FileFormat("Thorlabs wavefront", (".csv",), parse=sections, pattern=heading)
 
 

@@ -216,9 +216,17 @@ def test_a_calibration_with_only_a_digest_of_its_reference_is_shifted_by_the_sen
 def test_an_imported_model_makes_a_shape_in_open_loop():
     keys = {"mirror.stroke_um": 0.1}  # at which the toy is linear
     bench = toy_bench(keys)
-    calibration = bench.import_calibration(0.1 * MAPS, at_rest=bench.mirror.resting)
+    unpoked = bench.mirror.shape_of(np.full(16, 0.5))
+    calibration = bench.import_calibration(0.1 * MAPS, unpoked=unpoked)
     command = np.random.default_rng(0).uniform(0.3, 0.7, 16)
     found = toy_bench(keys, calibration=calibration).command_for(
         bench.mirror.shape_of(command)[WINDOW]
     )
     assert_allclose(found, command, atol=0.01)
+
+
+def test_the_noise_of_imported_maps_is_found():
+    noisy = MAPS + np.random.default_rng(0).normal(0, 0.01, MAPS.shape)
+    model = toy_bench().import_calibration(noisy).model
+    errors = np.linalg.norm(model.influence - true_influence(), axis=0)
+    assert model.uncertainty == pytest.approx(errors.mean(), rel=0.15)

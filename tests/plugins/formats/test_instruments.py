@@ -72,7 +72,7 @@ def test_the_cases_frames():
 def zygo_header(kind, origin="0 0", resolution=1):
     return (
         f'Zygo {kind}\n1 8 1 5 "Mon Jan 01 00:00:00 2001"\n0 0 2 1 1 255\n{origin} 4 3\n'
-        f'"part # 7"\n""\n""\n0 0.5 5.12e-007 0 2 0 1e-005 0\n640 480 0 0 0 0 ""\n{"0 " * 10}\n'
+        f'"part # 7\0\0"\n""\n""\n0 0.5 5.12e-007 0 2 0 1e-005 0\n640 480 0 0 0 0 ""\n{"0 " * 10}\n'
         f'{resolution} 0 0 0 0 0 0 0 0\n0 ""\n1 0\n#\n'
     )
 
@@ -112,6 +112,8 @@ TEXTS = {
     "int in another order": code_v("grd 4 3 wfr nnb nda -32768 ssz 1e3 xsc 1 wvl .5 ! remark"),
     "int in tight columns": code_v(between=""),
     "Thorlabs": thorlabs(),
+    "Thorlabs with empty cells": thorlabs().replace("nan", ""),
+    "Thorlabs without stars": thorlabs().replace("*", ""),
     "Thorlabs in nm": thorlabs("[nm]", 1),
     "Thorlabs in Europe": thorlabs().replace(",", ";").replace(".", ","),
 }

@@ -200,15 +200,15 @@ class Bench:
         self,
         influence: ArrayLike,
         *,
-        at_rest: ArrayLike | None = None,
+        unpoked: ArrayLike | None = None,
         delay: int = 0,
         notes: Sequence[str] = (),
     ) -> Calibration:
         """Make a calibration from one map an actuator, in µm for a unit of drive. Nothing moves.
 
-        The maps, and the surface `at_rest`, cover the window or the sensor's whole frame.
+        The maps, and the `unpoked` surface, cover the window or the sensor's whole frame.
         """
-        return importing.imported(self._assembly, influence, at_rest, delay, notes)
+        return importing.imported(self._assembly, influence, unpoked, delay, notes)
 
     def reading(self) -> AbstractContextManager[object]:
         """In this block, the readers use this bench's formats, and add to its notes."""

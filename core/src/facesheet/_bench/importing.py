@@ -21,14 +21,15 @@ from facesheet._flow.projection import Projection
 from facesheet._flow.window import Window
 
 _NOT_FLATTENED = (
-    "the shape at rest was not given, so in open loop a target is a change from that shape."
+    "the unpoked surface was not given, so it is taken as flat: in open loop, a target is a change "
+    "from the shape at {}."
 )
 
 
 def imported(
     assembly: Assembly,
     influence: ArrayLike,
-    at_rest: ArrayLike | None,
+    unpoked: ArrayLike | None,
     delay: int,
     notes: Sequence[str],
 ) -> Calibration:
@@ -63,20 +64,41 @@ def imported(
     matrix = np.array(columns).T
     if not np.abs(matrix).max() > 1e-9:
         raise InputError("the maps are flat in the window. Check window.centre, and the file.")
-    # A loop starts from the model's drive, so that lies where the mirror can move both ways.
-    drive = limits.to_drive(limits.confine(np.mean(limits.command_range, axis=0)))
-    response = matrix @ (drive - limits.to_drive(guard.rest))
+    # Influence functions hold about a bias, from which the mirror can move both ways.
+    low, high = limits.command_range
+    biased = (guard.rest > low) & (guard.rest < high)
+    drive = limits.to_drive(limits.confine(np.where(biased, guard.rest, (low + high) / 2)))
+    if unpoked is None:
+        lift = drive - limits.to_drive(guard.rest)
+        surface = np.full(window.shape, np.array([np.nanmean(one[valid]) for one in maps]) @ lift)
+        notes = [*notes, _NOT_FLATTENED.format("rest" if biased.any() else "mid-range")]
+    else:
+        surface = window.referred(
+            _cut(np.asarray(unpoked, float), window, "the unpoked surface is")
+        )
+    response = _projected(projection, surface, "the unpoked surface")
     info = {"bench": {"sensor shape": list(window.frame_shape), **assembly.signature()}}
-    if at_rest is not None:
-        resting = window.referred(_cut(np.asarray(at_rest, float), window, "the shape at rest is"))
-        response += _projected(projection, resting, "the shape at rest")
-    said = [*assembly.reading.notes, *notes, *[_NOT_FLATTENED] * (at_rest is None)]
-    model = Model(matrix, drive, response, delay=delay)
+    for remark in notes:
+        assembly.reading.add(remark)
+    said = list(assembly.reading.notes)
+    model = Model(matrix, drive, response, uncertainty=_noise(maps, projection), delay=delay)
     fit = Fit(model=model, exponent=limits.exponent, residuals=np.empty(0), signal=0.0)
     calibration = procedure.finished(
         fit, limits, projection, {**info, "method": "import", "notes": said, "offset": "untried"}
     )
     return attrs.evolve(calibration, reference=window.reference)
+
+
+def _noise(maps: Array, projection: Projection) -> float:
+    """The standard error of a column, from the roughness that a smooth mirror cannot have made."""
+    some = np.where(projection.valid, maps[:: max(len(maps) // 16, 1)], np.nan)
+    rough = np.abs(np.diff(some, 4, axis=2))
+    if not np.isfinite(rough).any():
+        return 0.0
+    # For white noise, fourth differences have 70 times its variance.
+    per_pixel = np.nanmedian(rough) / 0.6745 / 70**0.5
+    support = np.count_nonzero(projection.basis.get("support"))
+    return float(per_pixel * np.sqrt(projection.modes * projection.pixels) / support)
 
 
 def _cut(maps: Array, window: Window, what: str) -> Array:

@@ -6,7 +6,6 @@ The influence does not depend on the reference, so a calibration outlives a chan
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable
 
 import attrs
@@ -21,8 +20,6 @@ from facesheet._contract.types import Array, Mask
 from facesheet._flow.aim import Aim
 from facesheet._flow.projection import Projection
 
-log = logging.getLogger("facesheet")
-
 REFERENCE = "window reference"
 _TRIAL_STEP = 0.03  # of the range: gentle enough for any sensor, and summed over all actuators
 # A loop converges for a true gain between 0 and 2, and learns its way from somewhat beyond.
@@ -34,6 +31,9 @@ def under_present_reference(calibration: Calibration, assembly: Assembly) -> Cal
     window, wide, settings = assembly.window, assembly.projection, assembly.settings
     assert window is not None
     assert wide is not None
+    if calibration.info.get("offset") == "untried":  # what was assumed in importing it still holds
+        for remark in calibration.info["notes"]:
+            assembly.reading.add(remark)
     old, new = calibration.reference, window.reference
     stored, present = calibration.info["bench"].get(REFERENCE), assembly.signature()[REFERENCE]
     if stored == present:
@@ -50,7 +50,7 @@ def under_present_reference(calibration: Calibration, assembly: Assembly) -> Cal
     if stored is not None and old is None:  # the first calibrations hold only its digest
         info["offset"] = "unknown"
     else:
-        _note(assembly, "the calibration was made with another reference, and is shifted to this.")
+        assembly.reading.add("the calibration had another reference, and is shifted to this one.")
     return attrs.evolve(calibration, model=model, valid=seen.valid, reference=new, info=info)
 
 
@@ -92,7 +92,7 @@ def measured(
         guard.send(centre)
         remark = f"the imported model foretold a trial step, which was {gain:.2f} times its size."
         model = attrs.evolve(model, scatter=float(np.linalg.norm(noise)) / 2**0.5)
-    _note(assembly, remark)
+    assembly.reading.add(remark)
     model = attrs.evolve(model, response=response + model.influence @ (model.drive - drive))
     return attrs.evolve(calibration, model=model, valid=seen.valid, info=info)
 
@@ -119,9 +119,3 @@ def _narrowed(calibration: Calibration, wide: Projection, known: Mask) -> tuple[
     projection = Projection(wide.basis, calibration.valid, wide.sees_piston)
     aim = Aim(np.where(known, 0.0, np.nan), (), (calibration.model, projection))
     return aim.model(), aim.projection
-
-
-def _note(assembly: Assembly, remark: str) -> None:
-    if remark not in assembly.reading.notes:
-        assembly.reading.notes.append(remark)
-        log.info("note: %s", remark)

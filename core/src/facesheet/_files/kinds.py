@@ -22,7 +22,7 @@ _PLUGIN_SUFFIXES = (
 )
 _FITS = b"SIMPLE  ="  # the one binary format that begins as text
 _PLUGIN_TEXT = re.compile(r"(?m)\AZygo (ASCII|XYZ) Data File|^GRD +\d+ +\d+ ")
-_OPENING_CHARACTERS = 8192
+_OPENING_CHARACTERS = 65_536  # an instrument may list many settings before its data
 
 
 def reader_for(path: Path, head: bytes) -> FileFormat | None:

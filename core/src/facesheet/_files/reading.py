@@ -37,6 +37,12 @@ class Reading:
     gain: Gain = Gain()
     notes: list[str] = attrs.Factory(list)
 
+    def add(self, note: str, level: int = logging.INFO) -> None:
+        """Say a thing once, however often a bench reads its file."""
+        if note not in self.notes and len(self.notes) < _MOST_NOTES:
+            self.notes.append(note)
+            log.log(level, "%s%s", "note: " * (level < logging.WARNING), note)
+
     @contextlib.contextmanager
     def active(self) -> Iterator[Reading]:
         token = _active.set(self)
@@ -60,20 +66,14 @@ def known_formats() -> Sequence[FileFormat]:
 
 @attrs.frozen
 class Notes:
-    """Says what was assumed about one file, once however often a bench reads it."""
+    """Says what was assumed about one file."""
 
     path: Path
 
     def tell(self, remark: str) -> None:
         """For what the manual gives as the default."""
-        self._keep(remark, logging.INFO)
+        current().add(f"{self.path}: {remark}")
 
     def warn(self, remark: str) -> None:
         """For what could well be otherwise."""
-        self._keep(remark, logging.WARNING)
-
-    def _keep(self, remark: str, level: int) -> None:
-        reading, note = current(), f"{self.path}: {remark}"
-        if note not in reading.notes and len(reading.notes) < _MOST_NOTES:
-            reading.notes.append(note)
-            log.log(level, "%s%s", "note: " * (level < logging.WARNING), note)
+        current().add(f"{self.path}: {remark}", logging.WARNING)

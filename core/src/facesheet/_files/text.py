@@ -18,6 +18,7 @@ _CODE_PAGE = "mbcs" if sys.platform == "win32" else "cp1252"
 _CONTROLS = frozenset(map(chr, range(32))) - set("\t\n\v\f\r\x1a")
 # Copying from a web page brings no-break spaces. In quotes and among digits they may be meant.
 _NO_BREAK = re.compile(r"""("[^"\n]*"|'[^'\n]*'|\d\xa0(?=\d))|\xa0""")
+_PADDED = re.compile(r'\0+(?= *")')  # instruments fill their quoted fields with zero bytes
 HEAD_BYTES = 1024
 
 
@@ -56,7 +57,8 @@ def read_text(path: Path, limit_bytes: int) -> str:
 
 def is_text(head: bytes) -> bool:
     """Whether a file that begins so is text, in any of the encodings that are read."""
-    return _CONTROLS.isdisjoint(head.decode(_wide_encoding(head) or "latin-1", "replace"))
+    text = head.decode(_wide_encoding(head) or "latin-1", "replace")
+    return _CONTROLS.isdisjoint(_PADDED.sub("", text))
 
 
 def _wide_encoding(head: bytes) -> str | None:

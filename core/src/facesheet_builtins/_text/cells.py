@@ -97,6 +97,8 @@ def find_separator(lines: Sequence[Line], one_column_fits: bool) -> str | None:
     first, has_points = next(cores()), holds(".")
     if not holds(",") or (re.search(r"\d\s[ \t]*[-+\d]", first) and ", " not in first):
         return None
+    if '","' in lines[0].text:
+        return ","
     if not has_points and all(re.fullmatch(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?", c) for c in cores()):
         if one_column_fits or not all("," in core for core in cores()):
             return None

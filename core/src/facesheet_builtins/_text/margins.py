@@ -42,8 +42,9 @@ def rectangle(
         filled[index, : len(row.filled)] = row.filled[:width]
     keep_row, keep_column = _with_data(filled, separator, warn)
     keep_row &= [len(row.filled) == width or bool(row.first) for row in rows]
-    if len(names) == width and all(names):
-        keep_column[:] = True
+    named = names[: filled_length(names)]
+    if len(names) == width and all(named) and (named == names or is_axis_row(named)):
+        keep_column[:] = np.arange(width) < len(named)
     kept, columns = np.flatnonzero(keep_row), np.flatnonzero(keep_column)
     top = split(rows[kept[0]].line, separator)
     left = [rows[i].first if filled[i, columns[0]] else "" for i in kept]
@@ -98,7 +99,7 @@ def _common_width(rows: list[Row]) -> int:
 def is_axis_row(row: list[str]) -> bool:
     """True of a label such as y\\x, followed by evenly spaced positions."""
     positions = np.array([number(cell) for cell in row[1:]], dtype=float)
-    return _step(positions) is not None and re.search(r"\d", row[0]) is None
+    return len(row) > 1 and _step(positions) is not None and re.search(r"\d", row[0]) is None
 
 
 def without_labels(

@@ -9,7 +9,7 @@ _LONGEST_HEADER = 2000  # a row of names says all that it has to say long before
 _PLAIN = r"[nuμm]m|microns?|(?:nano|micro|milli)met(?:er|re)s?|waves"
 _OTHER = (
     r"[pc]?m|met(?:er|re)s?|å|angstroms?|inch(?:es)?|wave|wv|λ|lambdas?|fringes?|rad(?:ians?)?"
-    r"|m?v|volts?|counts?|dac"
+    r"|m?v|volts?|counts?|dac|a\.u\."
 )
 _ANY = rf"{_PLAIN}|{_OTHER}|%|percent"
 _DECLARED = re.compile(

@@ -46,7 +46,6 @@ def parse(text: str) -> FileData:
     notes = ["row 0 is the first in the file, which prysm takes for the bottom of the map."]
     if "WFR" in words:
         notes.append(
-            "it holds a wavefront, which is read as it is, not halved. For a mirror's surface, "
-            "give wavefront = true."
+            "it holds a wavefront, which is halved into a surface only with wavefront = true."
         )
     return FileData(counts * (after("WVL") / after("SSZ")), "um", tuple(notes))

@@ -31,7 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--pixels", choices=("rows", "columns"), help="how a matrix strings out each map")
     add("--per", metavar="DRIVE", type=float, help="the step that made each map (default: 1)")
     add("--wavefront", action="store_true", help="the maps are of the reflected wavefront")
-    add("--at-rest", metavar="FILE", type=Path, help="the surface at rest, to flatten in open loop")
+    add("--unpoked", metavar="FILE", type=Path, help="the surface with no poke, for open loop")
     add("--delay", metavar="FRAMES", type=int, default=0, help="by which the sensor is late")
 
 
@@ -83,14 +83,14 @@ def _calibration(
     if bench.sensor is not None:
         sizes = [bench.target.shape, bench.sensor.spec.shape]
     form = Form(bench.limits.layout.count, sizes, arguments.axis, arguments.pixels)
-    to_surface, at_rest = 0.5 if arguments.wavefront else 1.0, None
+    to_surface, unpoked = 0.5 if arguments.wavefront else 1.0, None
     with bench.reading():
         maps, notes = read_stack(
             arguments.file, form, arguments.unit, arguments.array, arguments.no_data
         )
-        if arguments.at_rest is not None:
-            at_rest = to_surface * facesheet.read_surface(
-                arguments.at_rest, arguments.unit, no_data=arguments.no_data
+        if arguments.unpoked is not None:
+            unpoked = to_surface * facesheet.read_surface(
+                arguments.unpoked, arguments.unit, no_data=arguments.no_data
             )
     maps *= to_surface / per
     notes.append(
@@ -99,4 +99,4 @@ def _calibration(
         f"for a step of {per:g} in the drive, which is the command from 0 to 1 raised to "
         f"{bench.limits.exponent:g}. --per gives another step: 0.5 for a unit of -1 to +1."
     )
-    return bench.import_calibration(maps, at_rest=at_rest, delay=arguments.delay, notes=notes)
+    return bench.import_calibration(maps, unpoked=unpoked, delay=arguments.delay, notes=notes)
