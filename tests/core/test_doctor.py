@@ -13,7 +13,7 @@ from facesheet._plugins.registry import with_extras
 from facesheet._profile.tables import WindowTable
 from facesheet_builtins._doctor import examination
 from facesheet_builtins._doctor.pupil import fit_window
-from support import SMALL, ailing, wave_optics
+from support import SMALL, ailing, linear_mirrors, wave_optics
 
 CAMERA = 'sensor.camera.use="ailing"'
 TILT = ('mirror.kind="tilt"', "mirror.rest=0.5")
@@ -424,3 +424,27 @@ def test_lenslets_coarser_than_the_actuators_are_named_on_wave_optics(rig):
     (warning,) = [finding for finding in chart.findings if finding.status == "warning"]
     assert "coarser than the mirror" in warning.message
     assert chart.facts["samples_per_pitch"] == pytest.approx(8 / 12, rel=0.25)
+
+
+def test_a_mirror_whose_places_are_not_published_is_healthy(doctor):
+    found = doctor("mirror.listed=true", "sensor.resolution_px=3")
+    assert_healthy(found)
+    assert (found["sign"], found["pitch_px"]) == (1, None)
+
+
+@pytest.mark.parametrize("sheet_um", [0.2, 0.0])
+def test_each_member_of_a_group_is_judged_alone(rig, sheet_um):
+    members = {
+        "stage": {"use": "linear", "stroke_um": 30.0},
+        "sheet": {"use": "linear", "across": 5, "stroke_um": sheet_um, "drive": {"max": 0.7}},
+    }
+    keys = {"mirror.use": "group", "mirror.members": members}
+    keys |= {"sensor.use": "sim-surface", "sensor.noise_nm": 0.1}
+    chart = examination.examine("ailing.toml", keys, lambda _: None, [linear_mirrors.PLUGIN])
+    faults = [f.message for f in chart.findings if f.status in ("warning", "failed")]
+    stage, sheet = chart.facts["members"].values()
+    assert stage["tilt_directions_deg"] == pytest.approx({"0": -90, "1": 0}, abs=1)
+    if sheet_um:
+        assert (faults, sheet["rotation_deg"]) == ([], pytest.approx(0, abs=1))
+    else:
+        assert [fault[:20] for fault in faults] == ["sheet: nothing moved"]

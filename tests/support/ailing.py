@@ -34,6 +34,7 @@ class MirrorOptions:
     sticking: float = 0.0
     dead: tuple[int, ...] = ()
     scrambled: bool = False
+    listed: bool = False  # its spec gives a plain row, as where the places are not published
     axes_deg: tuple[float, ...] = (0.0, 90.0)
     pupil_px: float = 1e9
     absent: bool = False
@@ -108,6 +109,9 @@ class Mirror(Device):
         else:
             count = len(options.axes_deg) if options.kind == "tilt" else 1
             layout = facesheet.Layout.from_positions([(0, i) for i in range(count)], [])
+        self.places = layout.positions
+        if options.listed:
+            layout = facesheet.Layout.from_positions([(0, i) for i in range(layout.count)], [])
         self.spec = facesheet.MirrorSpec(layout, options.exponent, options.rest, options.settle_s)
         self.highest = np.zeros(layout.count)
         self.moves = []
@@ -127,7 +131,7 @@ class Mirror(Device):
         self.rig.log.append("power down")
 
     def surface(self, shape):
-        options, places = self.options, self.spec.layout.positions
+        options, places = self.options, self.places
         drive = np.zeros(len(places))
         for when, step in self.moves:
             age = self.rig.now - when - options.dead_time_s

@@ -72,6 +72,7 @@ class _Examination:
     def __init__(self, settings: Settings, parts: dict[str, Part], chart: Chart) -> None:
         self._settings, self._parts, self._chart = settings, parts, chart
         self._devices = OpenDevices()
+        self._devices.drive = settings.drive
         self._frames = self._bad_frames = 0
 
     def run(self) -> None:

@@ -158,7 +158,9 @@ def _check_orientation(
     places = layout.positions[[poke.actuator for poke in used]]
     spacing = Placement.spacing_of(layout.positions)
     fit = Placement.fit(places, np.array([poke.centre for poke in used]), spacing)
-    if fit is None and len(whole) >= 6 and not blurred:
+    if fit is None and not len(layout.neighbours):
+        chart.add("orientation", "note", "unknown: the mirror's layout is a list, and no map")
+    elif fit is None and len(whole) >= 6 and not blurred:
         chart.add(
             "orientation",
             "warning",
@@ -186,7 +188,7 @@ def _check_orientation(
 def _rough_pitch(pokes: list[Poke], layout: Layout) -> float | None:
     """From the distances between bumps, which holds even if each is a sample out of place."""
     whole = [poke for poke in pokes if poke.whole]
-    if len(whole) < 3:
+    if len(whole) < 3 or not len(layout.neighbours):
         return None
     seen = pdist([poke.centre for poke in whole])
     laid = pdist(layout.positions[[poke.actuator for poke in whole]])
