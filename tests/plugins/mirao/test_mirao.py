@@ -98,7 +98,7 @@ def test_the_library_is_sought_on_the_path_and_a_wrong_one_names_the_key(library
 def test_the_bundled_profile_holds_a_shape_beyond_the_cap_as_well_as_the_cap_allows(library):
     influence = 5 * bumps(bench(library).limits.layout.positions, 16)
     wanted = np.random.default_rng(0).choice([-0.6, 0.6], 52)
-    with watched("mirao52e", library, lambda values: influence @ values) as made:
+    with watched("mirror-mirao52e", library, lambda values: influence @ values) as made:
         made.set_target(influence @ wanted)
         frame = made.run(8)
     assert max(np.abs(call.values).sum() for call in library.calls) == pytest.approx(24)

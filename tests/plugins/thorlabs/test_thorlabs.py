@@ -44,7 +44,7 @@ def test_a_dmh40_has_no_arms_and_rests_at_150_volts(library):
 
 def test_no_segment_is_given_a_place_or_a_neighbour(library, caplog):
     keys = {"mirror.library": str(library.path), "drive.neighbour_step": 0.1}
-    with facesheet.Bench("thorlabs-dmp40", keys) as made:
+    with facesheet.Bench("mirror-dmp40", keys) as made:
         assert made.limits.layout.neighbours.size == 0
         assert "places are not known" in made.mirror.notes[-1]
     assert "neighbour_step does nothing" in caplog.text
@@ -150,7 +150,7 @@ def test_the_libraries_are_found_where_the_installer_puts_them(monkeypatch):
         mirror_bench("dmp40", library=str(other)).open()
 
 
-@pytest.mark.parametrize(("profile", "arms"), [("thorlabs-dmp40", 3), ("thorlabs-dmh40", 0)])
+@pytest.mark.parametrize(("profile", "arms"), [("mirror-dmp40", 3), ("mirror-dmh40", 0)])
 def test_the_bundled_profiles_close_the_loop_with_no_geometry(library, profile, arms):
     library.set(arms=arms)
     random = np.random.default_rng(0)
