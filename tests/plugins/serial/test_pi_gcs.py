@@ -117,6 +117,14 @@ def test_a_failed_start_is_undone(device):
     assert not device.is_held
 
 
+def test_the_supply_comes_off_when_no_servo_obeys(device, caplog):
+    device.refusals["SVO"] = 72
+    with pytest.raises(facesheet.DeviceError, match="analog input"):
+        bench(device).open()
+    assert device.supply_ordered_v == 0
+    assert "while powering down" in caplog.text
+
+
 def test_no_servo_goes_on_without_the_supply(device):
     device.stuck.add(("VOL?", "3"))
     with pytest.raises(facesheet.DeviceError, match="no 100 V"):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 import time
 from functools import partial
 
@@ -13,6 +14,8 @@ import facesheet
 from facesheet_serial._axes import layout, scaled, try_all
 from facesheet_serial._gcs import Gcs
 from facesheet_serial._options import PiOptions
+
+log = logging.getLogger("facesheet")
 
 _CENTRE = np.array([0.5, 0.5])
 _RAMP_STEP, _RAMP_PAUSE_S = 0.1, 0.01
@@ -47,8 +50,10 @@ class PiMirror:
             try:
                 self._power_up(needs_online=product.startswith(("E-517", "E-518")))
             except BaseException:
-                with contextlib.suppress(facesheet.DeviceError):
+                try:
                     self.power_down()
+                except facesheet.DeviceError as error:
+                    log.warning("also, while powering down: %s", error)
                 raise
             undo.pop_all()
 
@@ -69,17 +74,19 @@ class PiMirror:
             with contextlib.suppress(facesheet.DeviceError):  # zero volts matter more
                 self.apply(_CENTRE)
         orders = [f"{order} {axis} 0" for order in ("SVO", "SVA") for axis in self._axes]
-        try_all(partial(self._gcs.command, order) for order in orders)
-        # Without the supply, an axis that is still charged would drive its piezo in reverse.
+        try_all([*(partial(self._gcs.command, order) for order in orders), self._lower_supply])
+
+    def close(self) -> None:
+        self._gcs.close()
+
+    def _lower_supply(self) -> None:
+        """Without it, an axis that is still charged would drive its piezo in reverse."""
         if self._has_supply:
             supply_v = self._gcs.number("VOL?", _SUPPLY)
             for axis, share in zip(self._axes, self._strays, strict=True):
                 is_discharged = partial(_is_discharged, share * supply_v)
                 self._gcs.wait_for("VOL?", axis, is_discharged, "the supply is left on")
             self._gcs.command(f"SVA {_SUPPLY} 0")
-
-    def close(self) -> None:
-        self._gcs.close()
 
     def _check_supply(self) -> list[float]:
         """Refuse if 100 V on its axis could go elsewhere. Returns what strays to the tilt axes."""
