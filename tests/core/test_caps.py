@@ -172,9 +172,13 @@ def test_calibration_and_control_keep_them_and_reach_the_floor_within_them(metho
     keys = ["drive.fixed.14=0.55", "drive.max_sum_of_squares=0.6", "drive.neighbour_step=0.3"]
     bench, sent = spied(*keys, *law, f'calibration={{method="{method}"}}', "mirror.pitch_px=20")
     with bench:
-        assert 14 not in bench.calibrate().suspects()
+        calibration = bench.calibrate()
         frame, floor_nm = bench.run(15), bench.floor_nm()
     assert min(slack(bench.limits, command).min() for command in sent) > -1e-9
     assert slack(bench.limits, frame.command)[-1] < 0.01
-    assert 14 not in frame.stuck
+    assert 14 not in [*frame.stuck, *calibration.suspects()]
     assert frame.true_rms_nm == pytest.approx(floor_nm, rel=0.1)
+    spied("drive.fixed.14=0.55", "drive.fixed.3=0.2", calibration=calibration)
+    for changed in ([], ["drive.fixed.14=0.6"]):
+        with pytest.raises(facesheet.InputError, match=r"actuator 14 held at 0\.55"):
+            spied(*changed, calibration=calibration)

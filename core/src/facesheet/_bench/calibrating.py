@@ -20,6 +20,7 @@ from facesheet._calibration.journal import Journal, unwritable
 from facesheet._calibration.signature import difference
 from facesheet._calibration.stored import Calibration
 from facesheet._contract.errors import CalibrationError, InputError
+from facesheet._contract.limits import DriveLimits
 from facesheet._contract.types import Array
 from facesheet._files.atomic import remove
 
@@ -48,10 +49,24 @@ def check_match(calibration: Calibration, assembly: Assembly, opened: bool) -> C
             f"the calibration is for another bench: {found}. "
             "Use the profile that it was made with, or calibrate again."
         )
+    if assembly.guard is not None:
+        _check_fixed(calibration, assembly.guard.limits)
     asked = assembly.settings.drive.exponent
     if opened and asked is not None and asked != calibration.exponent:
         log.warning("using the calibration's exponent %g, not drive.exponent", calibration.exponent)
     return offset.under_present_reference(calibration, assembly)
+
+
+def _check_fixed(calibration: Calibration, limits: DriveLimits) -> None:
+    """The model knows nothing of an actuator that was held still, but where it was."""
+    then = attrs.evolve(limits, exponent=calibration.exponent).to_command(calibration.model.drive)
+    low, high = limits.command_range
+    for actuator in calibration.info.get("fixed", ()):
+        if not np.allclose([low[actuator], high[actuator]], then[actuator], rtol=0, atol=1e-6):
+            raise InputError(
+                f"the calibration was made with actuator {actuator} held at {then[actuator]:g}. "
+                "Hold it there with drive.fixed, or calibrate again."
+            )
 
 
 def check_destination(file: Path) -> None:
