@@ -14,6 +14,7 @@ import attrs
 
 from facesheet._bench.assembly import Assembly
 from facesheet._bench.devices import Cleanup
+from facesheet._calibration.sampling import optimism
 from facesheet._calibration.stored import Calibration, check_model
 from facesheet._contract.errors import InputError
 from facesheet._contract.outputs import Frame, Observer
@@ -69,11 +70,14 @@ class Audience:
             return
         if "basis" in assembly.parts:
             self._recorder.labels = assembly.parts["basis"].get("labels")
+        basis = self._settings.choices.get("basis")
         self._recorder.note(
             parts={kind: part.name for kind, part in assembly.parts.items()},
             notes=self.notes(),
             inner_margin_px=assembly.scoring and assembly.scoring.margin,
             sees_piston=assembly.projection and bool(assembly.projection.sees_piston),
+            basis_keys=basis and basis.resolved(),
+            wavelength_nm=self._settings.run.wavelength_nm,
         )
 
     def calibrating(self, done: int, total: int) -> None:
@@ -82,10 +86,16 @@ class Audience:
             observer.call_if_present("calibrating", done, total)
 
     def calibrated(self, calibration: Calibration) -> None:
+        if sensor := self._assembly.parts.get("sensor"):
+            doubt = optimism(calibration, float(sensor.get("resolution_px") or 1))
+            if doubt and doubt not in self._remarks:
+                log.info("note: %s", doubt)
+                self.remark(doubt)
         if self._recorder is not None:
             self._recorder.keep_model(calibration, "calibration.npz")
             suspects = calibration.suspects().items()
             self._recorder.note(
+                notes=self.notes(),
                 exponent=calibration.exponent,
                 suspects=[f"{actuator} ({state})" for actuator, state in suspects],
             )
@@ -121,6 +131,8 @@ class Audience:
             cleanup.attempt(recorder.discard)
             return
         cleanup.attempt(recorder.snapshot)
+        if loop is not None and not loop.diverged:
+            cleanup.attempt(lambda: recorder.keep_trace(loop.trace.arrays(loop.limits)))
         if loop is not None and loop.diverged:
             cleanup.attempt(lambda: recorder.note(stuck=[]))
         elif loop is not None and calibration is not None and self.frames:
@@ -129,8 +141,11 @@ class Audience:
                 cleanup.attempt(partial(_keep_floor, recorder, loop))
         error = cleanup.first
         stopped = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
-        ending = {"status": "done"} if error is None else {"status": stopped, "error": str(error)}
-        ending |= loop.eye.pace.summary() if loop else {}
+        ending: dict[str, object] = (
+            {"status": "done"} if error is None else {"status": stopped, "error": str(error)}
+        )
+        if loop is not None:
+            ending |= loop.eye.pace.summary() | {"ignored": sorted(loop.projection.ignore)}
         cleanup.attempt(lambda: recorder.note(**ending, finished=now(), notes=self.notes()))
         cleanup.attempt(recorder.close)
 

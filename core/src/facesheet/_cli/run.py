@@ -85,6 +85,11 @@ def _describe(summary: dict[str, Any], reports: list[Path]) -> str:
         "floor (simulated)": summary["floor_nm"],
     }
     lines = [f"{name:<24}{nm:7.1f} nm RMS" for name, nm in figures.items() if nm is not None]
+    if summary["rms_waves"] is not None and summary["strehl"] is not None:
+        lines.append(
+            f"{'last wavefront':<24}{summary['rms_waves']:7.4f} waves RMS at "
+            f"{summary['wavelength_nm']:g} nm; Strehl ratio {summary['strehl']:.3f}"
+        )
     if summary["stuck"]:
         lines.append(f"{'dead or stuck actuators':<24}{', '.join(map(str, summary['stuck']))}")
     if summary["frame_rate_hz"]:

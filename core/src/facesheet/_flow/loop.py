@@ -27,6 +27,7 @@ from facesheet._flow.projection import Projection
 from facesheet._flow.reading import Reader, Reading
 from facesheet._flow.scoring import Scoring
 from facesheet._flow.stopping import Stopped
+from facesheet._flow.trace import Trace
 from facesheet._flow.watch import Seen, Watch
 from facesheet._plugins.part import Part
 from facesheet._profile.tables import RunTable
@@ -60,6 +61,7 @@ class Loop:
     """The watch has stopped it, so what the estimator has learned is not to be believed."""
     target: Array = attrs.field(init=False)
     forecast: Forecast = attrs.field(init=False)
+    trace: Trace = attrs.field(init=False)
     _reader: Reader = attrs.Factory(lambda self: Reader(self.eye), takes_self=True)
     _aim: Aim | None = None
     _influence: Array = attrs.field(init=False)
@@ -75,7 +77,8 @@ class Loop:
         if before is None or aim.projection is not before.projection:
             model = aim.model()
             self.estimator.call("start", model, self.limits)
-            self._influence = model.influence
+            self._influence, self.trace = model.influence, Trace(aim.projection, model.influence)
+        self.trace.restart()
         self._aim, self.target, self._wanted = aim, aim.target, aim.wanted
         self.scoring = copy.copy(self.scoring)  # earlier frames may yet be drawn by the old one
         self.scoring.free = aim.projection.free
@@ -186,6 +189,7 @@ class Loop:
             stuck=sample.estimate.stuck,
         )
         self.forecast.see(size)
+        self.trace.see(frame, sample.drive, error)
         watch = self._watch  # an observer may set a new target, and so a new watch
         self.publish(frame)
         self.estimator.call_if_present("tidy")

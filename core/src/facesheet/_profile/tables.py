@@ -124,6 +124,7 @@ class RunTable:
     observers: tuple[str, ...] = ()
     patience_s: float = attrs.field(default=3.0, validator=ge(0))
     watch: bool = True
+    wavelength_nm: float | None = attrs.field(default=None, validator=optional(ge(100)))
     memory_limit_gb: float = attrs.field(default=DEFAULT_MEMORY_LIMIT_GB, validator=gt(0))
 
 

@@ -28,6 +28,7 @@ class RunRecord:
     info: dict[str, Any]
     history: dict[str, Array]
     shapes: dict[str, NDArray[Any]]
+    trace: dict[str, NDArray[Any]] = attrs.Factory(dict)
 
     @classmethod
     def load(cls, folder: str | Path) -> RunRecord:
@@ -37,7 +38,8 @@ class RunRecord:
         try:
             info = json.loads(_latest(folder / "run.json").read_text("utf-8"))
             if info["format"] == FORMAT:
-                return cls(folder, info, _history(folder), _shapes(folder))
+                shapes, trace = (_arrays(folder / name) for name in ("shapes.npz", "trace.npz"))
+                return cls(folder, info, _history(folder), shapes, trace)
         except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
             raise InputError(f"the run in {folder} is damaged: {error}") from error
         raise InputError(
@@ -72,9 +74,21 @@ class RunRecord:
             "best_inner_rms_nm": least("inner_rms_nm"),
             "true_rms_nm": (history["true_rms_nm"] or [None])[-1],
             **{name: self.info.get(name) for name in (*told, *paced)},
+            **self._in_waves(errors[-1]),
             "folder": str(self.folder),
             "history": history,
         }
+
+    def _in_waves(self, rms_nm: float | None) -> dict[str, float | None]:
+        """Of the reflected wavefront, which is twice the surface."""
+        wavelength_nm, waves, strehl = self.info.get("wavelength_nm"), None, None
+        if wavelength_nm and rms_nm is not None:
+            waves = 2 * rms_nm / wavelength_nm
+        if wavelength_nm and "last_surface" in self.shapes:
+            error = 1e3 * (self.shapes["last_surface"] - self.shapes["target"])
+            phase = 4 * np.pi / wavelength_nm * error[np.isfinite(error)]
+            strehl = float(abs(np.exp(1j * phase).mean()) ** 2) if phase.size else None
+        return {"wavelength_nm": wavelength_nm, "rms_waves": waves, "strehl": strehl}
 
 
 def final_name(path: Path) -> Path:
@@ -96,8 +110,8 @@ def _history(folder: Path) -> dict[str, Array]:
     return dict(zip(("iteration", *COLUMNS), table.T, strict=True))
 
 
-def _shapes(folder: Path) -> dict[str, NDArray[Any]]:
-    path = _latest(folder / "shapes.npz")
+def _arrays(path: Path) -> dict[str, NDArray[Any]]:
+    path = _latest(path)
     if not path.exists():
         return {}
     with np.load(path, allow_pickle=False) as stored:

@@ -24,6 +24,7 @@ log = logging.getLogger("facesheet")
 _FILES = (
     *("run.json", "history.csv", "profile.toml", "report.html"),
     *("shapes.npz", "calibration.npz", "model.npz", "run.final.json", "shapes.final.npz"),
+    "trace.npz",
 )
 _SNAPSHOT_EVERY_S = 5.0
 _MID_RUN_PATIENCE_S = 0.02  # the loop waits meanwhile
@@ -80,6 +81,10 @@ class Recorder:
         with self._writing():
             calibration.save(self.folder / name)
 
+    def keep_trace(self, arrays: dict[str, Any]) -> None:
+        if arrays:
+            self._refresh("trace.npz", lambda path: np.savez(path, format=FORMAT, **arrays))
+
     def observe(self, frame: Frame) -> None:
         figures = ",".join(repr(float(getattr(frame, name))) for name in COLUMNS)
         with self._writing():
@@ -100,6 +105,9 @@ class Recorder:
         if not self._frames:
             return
         last = self._frames["last"]
+        caps = [
+            cap.key for cap in last.limits._caps if cap.load(last.command) > 0.999 * cap.ceiling
+        ]
         arrays: dict[str, Any] = {
             "format": FORMAT,
             "target": last.target,
@@ -107,6 +115,8 @@ class Recorder:
             "labels": np.array(self.labels, dtype=str),
             "positions": last.limits.layout.positions,
             "command_range": [last.limits.low, last.limits.high],
+            "actuator_ranges": last.limits.command_range,
+            "caps_reached": np.array(caps, dtype=str),
         }
         for which, frame in self._frames.items():
             for name in ("iteration", "surface", "coefficients", "command"):

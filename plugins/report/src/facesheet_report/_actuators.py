@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
 
-from facesheet import Array, Mask
+from facesheet import Array, Mask, RunRecord
 from facesheet_report import _plots
 
 _SQUARE = 0.47 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
@@ -36,8 +36,14 @@ def in_pitches(positions: Array, norm: float = 2) -> Array:
 
 
 def saturated(command: Array, limits: Sequence[float] | Array) -> tuple[Mask, Mask]:
-    """The actuators at the lower limit, and those at the upper."""
-    return command <= limits[0] + _AT_LIMIT, command >= limits[1] - _AT_LIMIT
+    """The actuators at the lower limit, and those at the upper. A fixed one is at neither."""
+    free = np.less(limits[0], limits[1])
+    return free & (command <= limits[0] + _AT_LIMIT), free & (command >= limits[1] - _AT_LIMIT)
+
+
+def ranges_of(record: RunRecord) -> Array:
+    """Each actuator's limits, or the whole mirror's from a record that has no others."""
+    return record.shapes.get("actuator_ranges", record.shapes["command_range"])
 
 
 class ActuatorMap:
@@ -90,7 +96,8 @@ class CommandMap(ActuatorMap):
     """A command, with its saturated and stuck actuators marked."""
 
     def __init__(self, axes: Axes, positions: Array, limits: Array) -> None:
-        super().__init__(axes, positions, limits, "Command (fraction of full scale)")
+        scale = float(np.min(limits[0])), float(np.max(limits[1]))
+        super().__init__(axes, positions, scale, "Command (fraction of full scale)")
         self._limits = limits
         self._marks = (
             self.marks("v", "white", "At the minimum"),

@@ -11,6 +11,29 @@ from facesheet import Calibration
 from facesheet_report import _calibration_figures, _plots
 from facesheet_report._page import Page, counted, listed, when
 
+_SHOWN_ELSEWHERE = {
+    "bench",
+    "notes",
+    "method",
+    "created",
+    "signal_nm",
+    "exponent_measured",
+    "learned",
+}
+_FINDINGS = {
+    "frames": ("Frames taken", "{}"),
+    "spread": ("Spread of the commands", "{:.3g}"),
+    "pitch_px": ("Pitch", "{:.2f} px"),
+    "rotation_deg": ("Turn", "{:.1f}° anticlockwise"),
+    "mirrored": ("Mirrored", "{}"),
+    "mirror_centre": ("The mirror's centre", "{} of the window"),
+    "sign": ("Sign", "{:+g}, where +1 is toward the light for a higher command"),
+    "coupling": ("Coupling to a neighbour", "{:.0%}"),
+    "held_out_error": ("Error on frames not fitted", "{:.1%} of their signal"),
+    "moved_px": ("Moved since the old calibration", "{} px"),
+    "turned_deg": ("Turned since then", "{:.1f}° anticlockwise"),
+}
+
 
 def write(calibration: Calibration, file: Path) -> Path:
     info, residuals = calibration.info, calibration.residuals_nm
@@ -25,8 +48,12 @@ def write(calibration: Calibration, file: Path) -> Path:
     origin = "measured" if info.get("exponent_measured") else "assumed"
     page.headline(
         [
-            ("The commands moved the surface by", info.get("signal_nm"), "nm RMS"),
-            ("The fit leaves", _plots.mean(residuals**2) ** 0.5, "nm RMS"),
+            ("The commands moved the surface by", info.get("signal_nm") or None, "nm RMS"),
+            (
+                "The fit leaves",
+                _plots.mean(residuals**2) ** 0.5 if len(residuals) else None,
+                "nm RMS",
+            ),
             (f"Exponent ({origin})", calibration.exponent, ""),
         ]
     )
@@ -36,7 +63,7 @@ def write(calibration: Calibration, file: Path) -> Path:
             page.alert(f"{state.capitalize()} actuators:", listed(found))
     exact = (
         "There are no more frames than unknowns, so the fit is exact and says nothing of noise."
-        if np.isfinite(residuals).sum() <= actuators + 1
+        if 0 < np.isfinite(residuals).sum() <= actuators + 1 and "held_out_error" not in info
         else None
     )
     learned = (
@@ -49,6 +76,7 @@ def write(calibration: Calibration, file: Path) -> Path:
         {
             "Notes": info.get("notes"),
             "Method": info.get("method"),
+            **_findings(calibration),
             "Weak or dead actuators": None if suspects else "None found",
             "Wild frames, left out": listed(1 + np.flatnonzero(np.isnan(residuals))) or None,
             "Residual": exact,
@@ -66,6 +94,27 @@ def write(calibration: Calibration, file: Path) -> Path:
     # Any other name keeps its suffix, so that a calibration called x.html is not written over.
     stem = file.stem if file.suffix.lower() == ".npz" else file.name
     return page.write(file.with_name(f"{stem}.html"))
+
+
+def _findings(calibration: Calibration) -> dict[str, object]:
+    """What the method found, by name if it is known here, and else by its key."""
+    found = {key: value for key, value in calibration.info.items() if key not in _SHOWN_ELSEWHERE}
+    rows: dict[str, object] = {}
+    for key, value in found.items():
+        name, form = _FINDINGS.get(key, (key, "{}"))
+        value = {True: "yes", False: "no"}[value] if isinstance(value, bool) else value
+        try:
+            rows[name] = None if value is None else form.format(value)
+        except (TypeError, ValueError):  # another method means something else by it
+            rows[key] = value
+    if delay := calibration.model.delay:
+        rows["The sensor is late by"] = counted(delay, "frame")
+    if calibration.curvature is not None:
+        explained = 1 - float(calibration.curvature.left) ** 2
+        rows["Nonlinearity"] = (
+            f"It explains {explained:.0%} of the squared residual. Open loop allows for it."
+        )
+    return rows
 
 
 def _bench(signature: dict[str, object]) -> dict[str, object]:

@@ -18,6 +18,7 @@ from facesheet_report import _plots
 log = logging.getLogger("facesheet")
 
 FORMAT = 1
+_DIGITS = {"nm RMS": ".1f", "": ".4g"}
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -50,11 +51,24 @@ class Page:
     def alert(self, lead: str, text: object) -> None:
         self._body.append(f'<p class="alert"><b>{escape(lead)}</b> {escape(str(text))}</p>')
 
+    def verdict(self, lead: str, text: str) -> None:
+        self._body.append(f"<p><b>{escape(lead)}</b> {escape(text)}</p>")
+
+    def shares(self, rows: Mapping[str, tuple[str, float]]) -> None:
+        """A table with a text and a bar, from 0 to 1, in each row."""
+        self._body.append('<table class="shares">')
+        for name, (text, share) in rows.items():
+            self._body.append(
+                f"<tr><th>{escape(name)}</th><td>{escape(text)}</td><td>{share:.0%}</td>"
+                f'<td><div style="width: {share:.1%}"></div></td></tr>'
+            )
+        self._body.append("</table>")
+
     def headline(self, figures: Iterable[tuple[str, object, str]]) -> None:
         """Large (name, value, unit) figures. Those that are unknown are left out."""
         items = [
             f"<div><dt>{escape(name)}</dt>"
-            f"<dd>{value:{'.1f' if unit else '.4g'}} <small>{escape(unit)}</small></dd></div>"
+            f"<dd>{value:{_DIGITS.get(unit, '.3f')}} <small>{escape(unit)}</small></dd></div>"
             for name, value, unit in figures
             if is_known(value)
         ]

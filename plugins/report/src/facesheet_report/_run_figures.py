@@ -10,8 +10,8 @@ from matplotlib.patches import Rectangle
 
 from facesheet import Array, RunRecord
 from facesheet_report import _plots
-from facesheet_report._actuators import CommandMap, saturated
-from facesheet_report._page import counted, is_known
+from facesheet_report._actuators import CommandMap, ranges_of, saturated
+from facesheet_report._page import counted, is_known, listed
 from facesheet_report._plots import BLUE, GREEN, GREY, INK, ORANGE, RED
 from facesheet_report._thinning import extremes
 
@@ -33,14 +33,16 @@ def surfaces(record: RunRecord) -> tuple[Figure, str]:
         axes = _plots.map_panel(figure, title, column)
         _plots.signed_map(axes, surface - level, limit, "Height about the desired mean (µm)")
     _error_maps(figure, record, "best", ("(c)", "(d)"), 0.35 + _ROW_IN)
-    piston = "" if _sees_piston(record) else " The sensor sees no piston, so errors leave it out."
+    free = "" if _sees_piston(record) else " The sensor sees no piston, so errors leave it out."
+    if ignored := record.info.get("ignored"):
+        free += f" Left free, and set to the desired: {listed(ignored)}."
     return figure, (
         "The frame with the least error over the whole window, iteration "
         f"{record.shapes['best_iteration']}. (a, b) The desired and the measured surface on one "
         f"scale, about the desired mean of {_signed(level)} µm; positive is toward the light. "
         "(c) Measured minus desired. (d) The same inside the dashed line, "
         f"{_margin(record)} px from each edge. Colour scales span 99.9% of the pixels, and grey "
-        f"has no data.{piston}"
+        f"has no data.{free}"
     )
 
 
@@ -186,7 +188,7 @@ def command(record: RunRecord) -> tuple[Figure, str]:
     values, limits = shapes["last_command"], shapes["command_range"]
     stuck = [number for number in record.info.get("stuck") or () if 0 <= number < len(values)]
     axes = _plots.map_panel(figure, "(a) On the mirror", 0)
-    CommandMap(axes, shapes["positions"], limits).show(values, stuck)
+    CommandMap(axes, shapes["positions"], ranges_of(record)).show(values, stuck)
 
     axes = _plots.graph_panel(figure, "(b) By actuator", 1)
     for limit in limits:
@@ -195,7 +197,7 @@ def command(record: RunRecord) -> tuple[Figure, str]:
     axes.plot(stuck, values[stuck], "X", ms=8, mfc=RED, mec="white", mew=0.6)
     axes.set(xlabel="Actuator", ylabel="Command (fraction of full scale)", ylim=(-0.04, 1.04))
     _plots.whole_numbers(axes.xaxis)
-    low, high = saturated(values, limits)
+    low, high = saturated(values, ranges_of(record))
     return figure, (
         f"The last command, iteration {shapes['last_iteration']}, within its limits of "
         f"{limits[0]:g} and {limits[1]:g}. Saturated: {(low | high).sum()} of "
@@ -207,8 +209,23 @@ def command(record: RunRecord) -> tuple[Figure, str]:
 def error_nm(record: RunRecord, which: str, margin: int = 0) -> Array:
     """The error of the "first", "best" or "last" frame, as the loop scores it."""
     error: Array = 1e3 * (record.shapes[f"{which}_surface"] - record.shapes["target"])
-    error = error[margin : error.shape[0] - margin, margin : error.shape[1] - margin]
-    return error if _sees_piston(record) else error - _plots.mean(error)
+    inner = slice(margin, error.shape[0] - margin), slice(margin, error.shape[1] - margin)
+    free = {*(record.info.get("ignored") or ()), *([] if _sees_piston(record) else ["piston"])}
+    if free - {"piston"} and margin:  # the record has the whole window's taken out already
+        return _without(free, error, inner)
+    return error[inner] - (_plots.mean(error[inner]) if "piston" in free else 0.0)
+
+
+def _without(free: set[str], error: Array, region: tuple[slice, slice]) -> Array:
+    """A region less its own fit of the free shapes, each orthogonal to the lower on the pupil."""
+    lit = np.isfinite(error)
+    y, x = np.argwhere(lit).T / max(lit.shape)
+    shapes = np.zeros((*lit.shape, 4))
+    shapes[lit] = np.linalg.qr(np.column_stack([1 + 0 * x, x, y, x * x + y * y]))[0]
+    shapes = shapes[region][..., [name in free for name in ("piston", "tilt", "tilt", "defocus")]]
+    heights = np.linalg.lstsq(shapes[lit[region]], error[region][lit[region]], rcond=None)[0]
+    left: Array = error[region] - shapes @ heights
+    return left
 
 
 def _error_maps(

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from facesheet import RunRecord
-from facesheet_report import _plots, _run_figures
+from facesheet import InputError, RunRecord
+from facesheet_report import _aberrations, _limits, _plots, _run_figures
 from facesheet_report._page import Page, counted, is_known, listed, when
 
 _CLEARLY_WORSE = 1.2
@@ -30,6 +30,9 @@ def write(record: RunRecord) -> Path:
         reason = info.get("error") or (_NO_ENDING if status == "unfinished" else "")
         page.alert(_ENDINGS.get(status, f"The run is {status}."), reason)
     _lead(page, record, frames)
+    if frames:
+        _limits.add(page, record)
+        page.heading("The result")
     _figures(page, record, frames)
     _provenance(page, record)
     return page.write(record.folder / "report.html")
@@ -42,17 +45,15 @@ def _lead(page: Page, record: RunRecord, frames: int) -> None:
         record.history.get(name, np.empty(0))[since - 1 :].tolist() or [None]
         for name in ("rms_nm", "inner_rms_nm", "true_rms_nm")
     )
-    page.headline(
-        (name, value, "nm RMS")
-        for name, value in {
-            "Last error": rms[-1],
-            "Best": min(filter(is_known, rms), default=None),
-            "Best, inner region": min(filter(is_known, inner), default=None),
-            "Least-squares start" if since == 1 else "First frame": rms[0],
-            "True error (simulated)": true[-1],
-            "Floor (simulated)": info.get("floor_nm"),
-        }.items()
-    )
+    errors_nm = {
+        "Last error": rms[-1],
+        "Best": min(filter(is_known, rms), default=None),
+        "Best, inner region": min(filter(is_known, inner), default=None),
+        "Least-squares start" if since == 1 else "First frame": rms[0],
+        "True error (simulated)": true[-1],
+        "Floor (simulated)": info.get("floor_nm"),
+    }
+    page.headline([*((name, nm, "nm RMS") for name, nm in errors_nm.items()), *_in_waves(record)])
     reach = floor = targets = None
     if is_known(info.get("beyond_reach_nm")):
         target = "the target" if since == 1 else "the first target"
@@ -75,14 +76,44 @@ def _lead(page: Page, record: RunRecord, frames: int) -> None:
         page.alert("Dead or weak in the calibration:", ", ".join(map(str, suspects)))
     page.facts(
         {
-            "Notes": info.get("notes"),
+            "Notes": _notes(record),
             "Several targets": targets,
             "Beyond the mirror's reach": reach,
             "Dead or stuck actuators": "None reported"
             if frames and not (stuck or suspects)
             else None,
             "Simulated mirror": floor,
+            "Frame rate": _pace(record),
         }
+    )
+
+
+def _notes(record: RunRecord) -> list[str]:
+    """The run's own, then those of a stored calibration that it began from."""
+    own = list(record.info.get("notes") or ())
+    earlier: list[str] = []
+    with contextlib.suppress(InputError):
+        if calibration := record.calibration():
+            earlier = calibration.info.get("notes") or []
+    return own + [f"From the calibration: {note}" for note in earlier if note not in own]
+
+
+def _in_waves(record: RunRecord) -> list[tuple[str, object, str]]:
+    if not is_known(wavelength_nm := record.info.get("wavelength_nm")):
+        return []
+    summary, at = record.summary(), f"at {wavelength_nm:g} nm"
+    return [
+        ("Last wavefront", summary["rms_waves"], f"waves RMS {at}"),
+        ("Strehl ratio", summary["strehl"], at),
+    ]
+
+
+def _pace(record: RunRecord) -> str | None:
+    if not is_known(rate := record.info.get("frame_rate_hz")):
+        return None
+    spent = (record.info.get("frame_time_ms") or {}).items()
+    return (
+        f"{rate:.1f} Hz. A frame's time in ms: {listed(f'{name} {ms:.2f}' for name, ms in spent)}"
     )
 
 
@@ -92,6 +123,8 @@ def _figures(page: Page, record: RunRecord, frames: int) -> None:
         figures["Surfaces"] = _run_figures.surfaces
         if _ended_worse(record):
             figures["The last frame's error"] = _run_figures.last_errors
+        if _aberrations.is_round(record):
+            figures["Aberrations"] = _aberrations.aberrations
         figures["Coefficients"] = _run_figures.coefficients
         figures["Cross-sections"] = _run_figures.cross_sections
     elif frames:
