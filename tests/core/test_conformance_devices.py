@@ -9,6 +9,7 @@ from unittest import SkipTest
 import attrs
 import numpy as np
 import pytest
+from scipy import sparse
 
 import facesheet
 from facesheet.testing import checks
@@ -177,6 +178,12 @@ def keep_a_view(self, command):
     return command
 
 
+def as_a_wavefront(self):
+    surface = self.measure()
+    whole = facesheet.SurfaceMap(2 * sparse.identity(surface.size), np.isfinite(surface))
+    return facesheet.Signal(np.nan_to_num(surface).ravel(), whole)
+
+
 WRONG = {
     "mirror": [
         ("describes_itself", altered(Mirror, spec=attrs.evolve(Mirror.spec, rest=75)), "`rest`"),
@@ -207,6 +214,12 @@ WRONG = {
             "is_honest_about_piston",
             giving(Sensor, lambda s: s - np.nanmean(s)),
             "sees_piston=False",
+        ),
+        ("agrees_with_its_own_map", altered(Sensor, signal=as_a_wavefront), r"signal\(\) differs"),
+        (
+            "agrees_with_its_own_map",
+            altered(Sensor, measure_region=lambda self, region: self.measure()[::-1][region]),
+            r"measure_region\(\) differs",
         ),
     ],
     "camera": [

@@ -3,7 +3,7 @@
     with wave_optics.bench({"mirror.d_over_r0": 3, "mirror.wind_px": 6}) as bench: ...
 
 The mirror's field, the lenslets and the camera share one grid of pixels. The air is a part of the
-mirror's ground truth, and moves on at each frame that the camera takes.
+mirror's ground truth, and moves on with each command, and each further frame of one command.
 """
 
 import functools
@@ -55,7 +55,7 @@ class Mirror:
         keys = ("field_px", "across", "pitch_px", "coupling", "rotation_deg")
         self.optic = hcipy.DeformableMirror(_influence(*(getattr(options, key) for key in keys)))
         self._resting_m = self._aberration(context.seed)
-        self._layer, self._air_m, self._frames = None, 0.0, 0
+        self._layer, self._air_m, self._frames, self._exposed = None, 0.0, 0, True
         if options.d_over_r0:
             r0 = options.pupil_px * PIXEL_M / options.d_over_r0
             self._layer = hcipy.InfiniteAtmosphericLayer(
@@ -81,12 +81,18 @@ class Mirror:
 
     def apply(self, command):
         self.optic.actuators = 1e-6 * self.options.stroke_um * (2 * command - 1)
+        self._pass_a_frame()
 
     def close(self):
         self.optic.flatten()
 
     def next_frame(self):
-        self._air_m = 0.0
+        if self._exposed:
+            self._pass_a_frame()
+        self._exposed = True
+
+    def _pass_a_frame(self):
+        self._air_m, self._exposed = 0.0, False
         if self._layer is not None and self.windy:
             self._frames += 1
             self._layer.evolve_until(self._frames)
@@ -98,7 +104,7 @@ class Mirror:
         return self.optic(hcipy.Wavefront(self.aperture * np.exp(1j * phase), WAVELENGTH_M))
 
     def surface(self):
-        """With the air of the last frame. HCIPy's surface is positive away from the light."""
+        """With the air. HCIPy's surface is positive away from the light."""
         return -1e6 * np.array((self.optic.surface + self._resting_m + self._air_m).shaped)
 
     def floor(self, target, limits, sees_piston):

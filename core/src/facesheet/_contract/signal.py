@@ -18,8 +18,13 @@ class SurfaceMap:
     """
 
     matrix: Any
-    """A SciPy sparse array, pixels × values."""
+    """A SciPy sparse array, pixels × values; or whatever has its `shape`, its `@` and its rows."""
     valid: Mask
+    fit: Any = None
+    """A SciPy LinearOperator that comes first: the surface is then `matrix @ (fit @ values)`."""
+
+    def _weights(self, values: Array) -> Array:
+        return values if self.fit is None else self.fit.matvec(values)
 
 
 @attrs.frozen(eq=False)

@@ -47,12 +47,12 @@ class Reader:
         if not self._by_signal:
             return self._of_map(self._eye.look())
         signal, window, shortcut = self._eye.signal(), self._eye.window, self._shortcut
-        if shortcut is None or shortcut.matrix is not signal.map.matrix:
+        if shortcut is None or not shortcut.serves(signal.map):
             projection = self._aim.projection
             if not is_worthwhile(signal, projection):
                 self._by_signal = False
                 return self._of_map(draw(signal, window))
-            shortcut = Shortcut(signal.map.matrix, window, projection, self._scoring.inner)
+            shortcut = Shortcut(signal.map, window, projection, self._scoring.inner)
             shortcut.aim(self._aim.target)
             self._shortcut = shortcut
         if not shortcut.see(signal.map):

@@ -69,11 +69,13 @@ def signal(sensor: Part, window: Window) -> Signal:
     if not (isinstance(taken, Signal) and isinstance(taken.map, SurfaceMap)):
         raise sensor.breach("signal() must return a facesheet.Signal with a SurfaceMap.")
     values, (rows, columns) = np.array(taken.values, dtype=np.float64), window.frame_shape
-    shapes = np.shape(taken.map.valid), taken.map.matrix.shape
-    if shapes != ((rows, columns), (rows * columns, *values.shape)):
+    valid, matrix, fit = taken.map.valid, taken.map.matrix, taken.map.fit
+    chain = matrix.shape if fit is None else (*matrix.shape, *fit.shape)
+    needed = rows * columns, *(() if fit is None else [fit.shape[0]] * 2), *values.shape
+    if (np.shape(valid), chain) != ((rows, columns), needed):
         raise sensor.breach(
-            f"signal() gave {values.shape} values, a matrix of {shapes[1]} and a mask of "
-            f"{shapes[0]}, and its spec says {window.frame_shape}."
+            f"signal() gave {values.shape} values, a matrix of {chain} and a mask of "
+            f"{np.shape(valid)}, and its spec says {window.frame_shape}."
         )
     if not math.isfinite(values @ values):
         raise FrameError("the sensor's signal is not finite.")

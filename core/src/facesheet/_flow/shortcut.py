@@ -17,23 +17,31 @@ from facesheet._flow.window import Window
 _PRODUCTS_A_PIXEL = 20
 # A larger share of the window is no passing hole, and is filled as on any map.
 _BRIDGED = 0.05
+# A larger matrix costs what reading it costs, so it is halved. That errs by a millionth.
+_CACHED = 1 << 16
+_MOST_PIXELS = 1 << 21  # the window's sparse rows take some hundred bytes a pixel
 
 
 def is_worthwhile(signal: Signal, projection: Projection) -> bool:
-    return projection.modes * len(signal.values) <= _PRODUCTS_A_PIXEL * projection.valid.size
+    pixels, products = projection.valid.size, projection.modes * len(signal.values)
+    return pixels <= _MOST_PIXELS and products <= _PRODUCTS_A_PIXEL * pixels
 
 
 class Shortcut:
     """For one matrix and one projection. Call `aim` with each target, and `see` with each map."""
 
     def __init__(
-        self, matrix: Any, window: Window, projection: Projection, inner: tuple[slice, ...]
+        self, map: SurfaceMap, window: Window, projection: Projection, inner: tuple[slice, ...]
     ) -> None:
-        self.matrix, self.projection, self._window = matrix, projection, window
+        self._first, self.projection, self._window = map, projection, window
         pixels = np.arange(math.prod(window.frame_shape)).reshape(window.frame_shape)
-        self._rows = sparse.csr_array(matrix)[pixels[window.region].ravel()]
+        matrix = map.matrix.tocsr() if sparse.issparse(map.matrix) else map.matrix
+        self._rows = sparse.csr_array(matrix[pixels[window.region].ravel()])
         self._reference = np.zeros(window.shape) if window.reference is None else window.reference
-        self._fold = self._folded()
+        fold = self._folded()
+        if map.fit is not None:
+            fold = map.fit.rmatmat(fold.T).T
+        self._fold = np.ascontiguousarray(fold, np.float32 if fold.size > _CACHED else float)
         self._offset = projection.coefficients(np.nan_to_num(self._reference))
         middle = np.zeros(window.shape, bool)
         middle[inner] = True
@@ -44,6 +52,9 @@ class Shortcut:
         ]
         self._map: SurfaceMap | None = None
         self._bridges = False
+
+    def serves(self, map: SurfaceMap) -> bool:
+        return map.matrix is self._first.matrix and map.fit is self._first.fit
 
     def aim(self, target: Array) -> None:
         for region in self._regions:
@@ -64,13 +75,13 @@ class Shortcut:
         return self._bridges
 
     def coefficients(self, values: Array) -> Array:
-        coefficients: Array = self._fold @ values - self._offset
+        coefficients: Array = self._fold @ values.astype(self._fold.dtype) - self._offset
         return coefficients
 
     def errors_nm(self, values: Array) -> tuple[float, float]:
         """The RMS error, and that of the inner region."""
-        whole, inner = self._regions
-        return whole.rms_nm(values), inner.rms_nm(values)
+        (whole, inner), weights = self._regions, self._first._weights(values)
+        return whole.rms_nm(weights), inner.rms_nm(weights)
 
     def _folded(self) -> Array:
         """Coefficients × values. Modes are orthonormal, so each row is a mode taken backward."""
@@ -91,7 +102,7 @@ class Shortcut:
 
 def draw(signal: Signal, window: Window) -> Array:
     """The window's map, for whoever looks."""
-    surface = (signal.map.matrix @ signal.values).reshape(window.frame_shape)
+    surface = (signal.map.matrix @ signal.map._weights(signal.values)).reshape(window.frame_shape)
     return window.crop(np.where(signal.map.valid, surface, np.nan))
 
 

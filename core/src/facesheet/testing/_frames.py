@@ -10,7 +10,10 @@ import numpy as np
 from scipy import ndimage
 
 from facesheet._contract.types import Array
-from facesheet._plugins.part import blamed
+from facesheet._flow import sensing
+from facesheet._flow.shortcut import draw
+from facesheet._flow.window import Window
+from facesheet._plugins.part import Part, blamed
 from facesheet.testing._rig import NUDGE, Rig
 from facesheet.testing._subject import Subject, require
 
@@ -32,6 +35,13 @@ def _radius(shape: tuple[int, ...]) -> Array:
 def _bump(radius: Array) -> Array:
     """Round and centred, so that it looks the same turned or mirrored."""
     return np.exp(-((radius / 0.4) ** 2))
+
+
+def _lopsided(radius: Array) -> Array:
+    """It looks different when mirrored."""
+    places = np.indices(radius.shape).sum(axis=0)
+    lopsided: Array = _bump(radius / 2) * places / max(places.max(), 1)
+    return lopsided
 
 
 def _plateau(radius: Array) -> Array:
@@ -176,6 +186,38 @@ def _middle(change: Array) -> float:
     return float(change[known][radius <= np.quantile(radius, 0.1)].mean())
 
 
+def agrees_with_its_own_map(subject: Subject) -> None:
+    """Have signal() and measure_region() give the surface that measure() gives, with the same
+    sign, scale and place: the calibration takes one of them, and the loop another."""
+    with Rig(subject).opened() as rig:
+        sensor, (rows, columns) = rig.part, rig.size
+        ways = {"signal": _drawn, "measure_region": sensing.look}
+        if not (offered := [name for name in ways if callable(sensor.get(name))]):
+            return
+        scene = _Scene(rig)
+        scene.set(1, _lopsided)
+        window = Window(rig.size, (rows // 4, 0), (rows - rows // 4, columns - columns // 3))
+        first, second = window.crop(scene.settled()), window.crop(rig.take())
+        others = {name: ways[name](sensor, window) for name in offered}
+    sees_piston = sensor.get("spec").sees_piston
+
+    def distance(other: Array) -> float:
+        errors = (other - first)[np.isfinite(other - first)]
+        require(bool(errors.size), _NO_OVERLAP)
+        return float(np.sqrt(np.mean(errors**2)) if sees_piston else errors.std())
+
+    allowed = 3 * distance(second) + 0.02 * float(np.nanstd(first)) + 1e-6
+    for name, other in others.items():
+        require(
+            distance(other) <= allowed,
+            f"{name}() differs from measure() by {1e3 * distance(other):.3g} nm RMS.",
+        )
+
+
+def _drawn(sensor: Part, window: Window) -> Array:
+    return draw(sensing.signal(sensor, window), window)
+
+
 def leaves_the_camera_to_the_core(subject: Subject) -> None:
     """Do not open or close `context.camera`: the core does. Do not write to its frames: use
     `frame - dark`, not `frame -= dark`."""
@@ -205,6 +247,7 @@ SENSOR_RULES = [
     gives_fresh_frames,
     measures_the_surface_in_microns,
     is_honest_about_piston,
+    agrees_with_its_own_map,
     leaves_the_camera_to_the_core,
 ]
 CAMERA_RULES = [gives_counts, gives_fresh_frames]

@@ -7,6 +7,7 @@ import math
 import attrs
 import numpy as np
 
+from facesheet_shack_hartmann._formulas import mended
 from facesheet_shack_hartmann._points import Counts, Floats, Indices
 
 # The share of a pixel's light that its two neighbours hold, at the least: beside a spot of unknown
@@ -23,8 +24,8 @@ def least_spill(spot_variance_px2: float) -> float:
 
 @attrs.frozen
 class HotPixels:
-    """A hot pixel stands `least` above `dark`, and spills less than `spill` of that to the two
-    pixels beside it, in its row or in its column."""
+    """A hot pixel stands over `least` above `dark`, and spills less than `spill` of the excess to
+    the two pixels beside it, in its row or in its column."""
 
     spill: float
     dark: float
@@ -35,13 +36,13 @@ class HotPixels:
         beside = pixels[width - 1 : -width - 1] + pixels[width + 1 : 1 - width]
         excess = pixels[: -2 * width] + pixels[2 * width :]
         np.minimum(beside, excess, out=beside)
-        np.maximum(beside, 2 * self.dark + self.spill * self.least, out=beside)
         np.multiply(pixels[width:-width], self.spill, out=excess)
         excess -= beside
-        limit = (self.spill - 2) * self.dark
+        limit = (self.spill - 2) * self.dark + self.spill * self.least
         if excess.max(initial=-np.inf) <= limit:
             return np.empty(0, np.intp)
-        return np.flatnonzero(excess > limit) + width
+        bright = pixels[width:-width] > self.dark + self.least
+        return np.flatnonzero((excess > limit) & bright) + width
 
     def mended(self, frame: Counts, rows: Indices, columns: Indices) -> Floats:
         """The counts of these pixels, with the hot ones as their neighbours foretell them."""
@@ -50,10 +51,6 @@ class HotPixels:
         columns = last_column - np.abs(last_column - np.abs(columns + _RIGHT))
         light = frame[rows, columns].astype(np.float32) - np.float32(self.dark)
         across, down = light[3] + light[5], light[1] + light[7]
-        beside, corners = np.minimum(across, down), light[0] + light[2] + light[6] + light[8]
-        # Exact for a product of two profiles, as a Gaussian or a square lenslet's spot is.
-        foretold = across * down / np.maximum(corners, np.abs(beside) * self.spill / 2 + 1e-30)
-        foretold = np.clip(foretold, beside / 2, np.maximum(beside / self.spill, beside / 2))
-        hot = light[4] > np.maximum(beside / self.spill, self.least)
-        counts: Floats = np.where(hot, foretold, light[4]) + np.float32(self.dark)
+        corners = light[0] + light[2] + light[6] + light[8]
+        counts: Floats = mended(light[4], across, down, corners, self.spill, self.least) + self.dark
         return counts

@@ -45,8 +45,10 @@ def _scattered(size: int) -> Indices:
 
 def well_lit(flux: Floats, least: float) -> float:
     """The flux of a bright spot, or 0 if all are under `least`. The first few may be glints."""
-    ordered = [value for value in np.sort(flux)[:-51:-1].tolist() if value > least]
-    if not ordered:
+    brightest = np.sort(flux)[:-51:-1].tolist()
+    if not brightest or brightest[0] <= least:
         return 0.0
-    fifth = ordered[min(4, len(ordered) - 1)]
-    return float(ordered[sum(value > 0.2 * fifth for value in ordered) // 2])
+    if brightest[-1] <= max(least, 0.2 * brightest[0]):
+        fifth = [value for value in brightest if value > least][:5][-1]
+        brightest = [value for value in brightest if value > max(least, 0.2 * fifth)]
+    return float(brightest[len(brightest) // 2])

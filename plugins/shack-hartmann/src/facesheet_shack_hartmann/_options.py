@@ -12,4 +12,5 @@ class Options:
     focal_length_mm: float = attrs.field(default=5.0, validator=[ge(0.01), le(100_000)])
     reference: Path | None = None
     threshold: float = attrs.field(default=0.2, validator=[gt(0), lt(1)])
+    compiled: bool = True
     binning: int = attrs.field(default=1, validator=[ge(1), le(256)])

@@ -95,7 +95,13 @@ class ShackHartmann:
         self._adopt(reference)
 
     def measure(self) -> Array:
-        return self._opened()[1].surface(*self._look())
+        return self.measure_region((slice(None), slice(None)))
+
+    def measure_region(self, region: tuple[slice, slice]) -> Array:
+        return self._opened()[1].surface(*self._look(), region)
+
+    def signal(self) -> facesheet.Signal:
+        return self._opened()[1].signal(*self._look())
 
     def close(self) -> None:
         self._ready = None
@@ -128,7 +134,8 @@ class ShackHartmann:
         self._ready = self._tracker(reference), Integrator(reference, self._options.binning)
 
     def _tracker(self, reference: Reference) -> Tracker:
-        return Tracker(reference, self._options.threshold, self._camera.spec.full_scale)
+        options = self._options
+        return Tracker(reference, options.threshold, self._camera.spec.full_scale, options.compiled)
 
     def _opened(self) -> tuple[Tracker, Integrator]:
         if self._ready is None:

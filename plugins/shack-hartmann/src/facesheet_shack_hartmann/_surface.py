@@ -5,11 +5,15 @@ The surface is a cubic spline with about one knot for each lenslet, fitted by le
 
 from __future__ import annotations
 
+import functools
+
+import attrs
 import numpy as np
 from scipy import ndimage, sparse
 from scipy.interpolate import BSpline
+from scipy.sparse.linalg import LinearOperator
 
-from facesheet import Array, Mask
+from facesheet import Array, Mask, Signal, SurfaceMap
 from facesheet_shack_hartmann._fit import Fit
 from facesheet_shack_hartmann._points import Indices
 from facesheet_shack_hartmann._reference import Reference
@@ -18,6 +22,7 @@ from facesheet_shack_hartmann._reference import Reference
 # lost spots, at no cost to tilt, focus or astigmatism.
 _SMOOTHING = 3e-4
 _RIDGE = 1e-11  # for piston
+_KEPT_MAPS = 16
 
 
 class _Axis:
@@ -48,6 +53,27 @@ def _bump(degree: int) -> BSpline:
     return BSpline.basis_element(np.arange(degree + 2) - (degree + 1) / 2, extrapolate=False)
 
 
+@attrs.frozen(eq=False)
+class _Splines:
+    """The matrix from weights to pixels, which is too large to hold for a whole camera."""
+
+    down: Array
+    across: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.down) * len(self.across), self.down.shape[1] * self.across.shape[1]
+
+    def __matmul__(self, weights: Array) -> Array:
+        return (self.down @ weights.reshape(self.down.shape[1], -1) @ self.across.T).ravel()
+
+    def __getitem__(self, pixels: Indices) -> sparse.csr_matrix:
+        rows, columns = np.divmod(pixels, len(self.across))
+        (top, bottom), (left, right) = ((line.min(), line.max() + 1) for line in (rows, columns))
+        down, across = map(sparse.csr_matrix, (self.down[top:bottom], self.across[left:right]))
+        return sparse.kron(down, across, "csr")[(rows - top) * (right - left) + columns - left]
+
+
 class Integrator:
     """Each pixel of the map covers `binning` × `binning` of the camera's."""
 
@@ -57,7 +83,7 @@ class Integrator:
         centres = reference.positions
         down, across = _Axis(centres.imag, spacing), _Axis(centres.real, spacing)
         rows, columns = (binning * (np.arange(n // binning) + 0.5) - 0.5 for n in reference.shape)
-        self._down, self._across = down.at(rows), across.at(columns)
+        self._splines = _Splines(down.at(rows), across.at(columns))
         self._owner = _owners(reference, rows, columns)
 
         (row, y, dy), (column, x, dx) = down.over_lenslets(), across.over_lenslets()
@@ -71,20 +97,34 @@ class Integrator:
         for order, weight in enumerate((1, 3, 3, 1)):
             third = sparse.kron(down.differences(order), across.differences(3 - order), "csr")
             penalty += _SMOOTHING * weight * (third.T @ third)
-        self._fit = Fit(design / spacing, penalty / spacing**2)
+        fit = self._fit = Fit(design / spacing, penalty / spacing**2)
+        self._weights = LinearOperator(
+            design.shape[::-1], fit.weights, fit.transposed, dtype=float, rmatmat=fit.transposed
+        )
+        self._map = functools.lru_cache(_KEPT_MAPS)(self._new_map)
+        self._mean = functools.lru_cache(_KEPT_MAPS)(self._new_mean)
 
-    def surface(self, slopes: Array, found: Mask) -> Array:
-        """Heights of zero mean. `slopes` holds each lenslet's rise per column, then per row."""
+    def signal(self, slopes: Array, found: Mask) -> Signal:
+        """`slopes` holds each lenslet's rise per column, then per row."""
+        return Signal(self._fit.completed(slopes, found), self._map(found.tobytes()))
+
+    def surface(self, slopes: Array, found: Mask, region: tuple[slice, slice]) -> Array:
+        """A part of the heights, whose mean over the whole is zero."""
         weights = self._fit.weights(self._fit.completed(slopes, found))
-        heights: Array = self._down @ weights.reshape(self._down.shape[1], -1) @ self._across.T
-        blind = ~self._valid(found)
-        np.copyto(heights, 0.0, where=blind)
-        heights -= heights.sum() / max(blind.size - np.count_nonzero(blind), 1)
-        np.copyto(heights, np.nan, where=blind)
-        return heights
+        weights -= self._mean(found.tobytes()) @ weights  # the splines sum to 1
+        part = _Splines(self._splines.down[region[0]], self._splines.across[region[1]])
+        valid = self._map(found.tobytes()).valid[region]
+        return np.where(valid, (part @ weights).reshape(valid.shape), np.nan)
 
-    def _valid(self, found: Mask) -> Mask:
-        return np.append(found, False).take(self._owner)
+    def _new_mean(self, found: bytes) -> Array:
+        """Each spline's mean over the valid pixels."""
+        valid, splines = self._map(found).valid, self._splines
+        sums: Array = (splines.down.T @ valid.astype(float) @ splines.across).ravel()
+        return sums / max(int(np.count_nonzero(valid)), 1)
+
+    def _new_map(self, found: bytes) -> SurfaceMap:
+        valid = np.frombuffer(found + b"\0", bool).take(self._owner)
+        return SurfaceMap(self._splines, valid, self._weights)
 
 
 def _owners(reference: Reference, rows: Array, columns: Array) -> Indices:

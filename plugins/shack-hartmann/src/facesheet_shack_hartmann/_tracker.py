@@ -43,9 +43,12 @@ class _Search(NamedTuple):
 
 
 class Tracker:
-    def __init__(self, reference: Reference, threshold: float, full_scale: float) -> None:
+    def __init__(
+        self, reference: Reference, threshold: float, full_scale: float, compiled: bool = False
+    ) -> None:
         self.reference, self._threshold = reference, _HYSTERESIS * threshold
-        self._windows, self._mesh = Windows(reference.lattice.pitch, full_scale), Mesh(reference)
+        self._windows = Windows(reference.lattice.pitch, full_scale, compiled)
+        self._mesh = Mesh(reference)
         self._spill = least_spill(reference.variance_px2)
         # A jump by a whole pitch shows only in a row of spots that go, or come.
         self._few = math.sqrt(len(reference.places)) / 2

@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from facesheet import Mask
+from facesheet_shack_hartmann import _compiled
+from facesheet_shack_hartmann._formulas import step_to_peak
 from facesheet_shack_hartmann._hot_pixels import HotPixels
 from facesheet_shack_hartmann._points import Counts, Floats, Points
 
 _SIGMAS_ACROSS = 5.0
 _PASSES = 4
-# The curvatures of the smoothed spot's logarithm, in series: 0.5 for a point of light, 0.2 for the
-# widest round spot, and 0 for a streak, whose place along itself is unknown.
-_LEAST_ROUNDNESS = 0.08
+_COMPILED_FOR = frozenset(map(np.dtype, "BHIhilqfd"))
 
 
 class Blobs(NamedTuple):
@@ -35,7 +35,8 @@ class Blobs(NamedTuple):
 
 
 class Windows:
-    def __init__(self, pitch: float, full_scale: float) -> None:
+    def __init__(self, pitch: float, full_scale: float, compiled: bool = False) -> None:
+        self._kernel = _compiled.compiled() if compiled else None
         self.pitch, self._full_scale = pitch, full_scale
         self.width = width = max(round(pitch / 2), min(round(pitch) - 1, 7), 4)
         self.sigma = width / _SIGMAS_ACROSS
@@ -47,7 +48,8 @@ class Windows:
         rim[1:-1, 1:-1] = 0
         moments = weight * np.array([x**0, x, y, 1 - x * x, 1 - y * y, x * y])
         moments -= moments.sum(axis=(1, 2), keepdims=True) * rim / rim.sum()
-        self._filters = np.ascontiguousarray(moments.reshape(6, -1).T, np.float32)
+        self._filters = moments.reshape(6, -1).astype(np.float32)
+        self._columns = self._filters.T.copy()
         self.noise_gain = float(np.linalg.norm(moments[0]))
         """The noise of `flux`, for a unit of noise in each pixel."""
 
@@ -62,14 +64,18 @@ class Windows:
 
     def follow(self, frame: Counts, starts: Points, hot: HotPixels, least_flux: float) -> Blobs:
         """The blobs near `starts`. A window moves after one that is bright and off its middle."""
+        if self._kernel is not None and frame.dtype in _COMPILED_FOR:
+            window = self.width, self.sigma, self._near, _PASSES
+            levels = hot.spill, hot.dark, hot.least, least_flux, float(self._full_scale)
+            return Blobs(*self._kernel(frame, starts, self._filters, window, levels))
         blobs = self._look(frame, starts, hot)
         for _ in range(_PASSES - 1):
             astray = np.flatnonzero((blobs.flux > least_flux) > blobs.centred)
             if not astray.size:
                 break
             again = self._look(frame, blobs.positions[astray], hot)
-            for whole, part in zip(blobs, again, strict=True):
-                whole[astray] = part
+            for name in Blobs._fields:
+                getattr(blobs, name)[astray] = getattr(again, name)
         return blobs
 
     def _look(self, frame: Counts, middles: Points, hot: HotPixels) -> Blobs:
@@ -81,30 +87,15 @@ class Windows:
         np.minimum(corners, [[frame.shape[1] - width], [frame.shape[0] - width]], out=corners)
         pixels, saturated = self._cut(frame, corners, hot)
 
-        moments = (pixels @ self._filters).T.copy()
-        flux = moments[0]
-        # Where there is no light, this leaves nothing that could overflow or pass for a peak.
-        moments[1:] /= np.where(flux > 1e-3 * np.abs(moments[3]), flux, np.inf)
-        mean, curvatures, twist = moments[1:3], moments[3:5], moments[5]
-        curvatures += mean * mean
-        twist -= mean[0] * mean[1]
-        trace = curvatures[0] + curvatures[1]
-        determinant = curvatures[0] * curvatures[1] - twist * twist
-        peaked = (determinant > _LEAST_ROUNDNESS * trace) & (trace > 0)
-        step = mean * curvatures[::-1] + mean[::-1] * twist
-        step /= np.where(peaked, determinant, np.inf)
-        if not peaked.all():
-            np.copyto(step, mean, where=~peaked)
-        step *= self.sigma
+        moments = (pixels @ self._columns).T.copy()
+        *steps, spread, peaked = step_to_peak(*moments)
+        step = self.sigma * np.array(steps)
         distance = np.abs(step)
         centred = np.maximum(distance[0], distance[1]) < self._near
-        if not centred.all():
-            np.clip(step, -half, half, out=step)
-        corners += half
-        corners += step
+        corners += np.minimum(np.maximum(step, -half), half) + half
         positions = np.empty(len(middles), complex)
         positions.real, positions.imag = corners
-        return Blobs(positions, flux, 1 - trace / 2, peaked, centred, saturated)
+        return Blobs(positions, moments[0], spread, peaked, centred, saturated)
 
     def _cut(self, frame: Counts, corners: Counts, hot: HotPixels) -> tuple[Floats, Mask]:
         """One window a row, with its hot pixels mended; and whether it is saturated."""

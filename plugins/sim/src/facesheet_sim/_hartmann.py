@@ -107,12 +107,13 @@ class _Lenslets:
         if options.pupil_px is not None:
             rays = rays[np.abs(rays) <= options.pupil_px / 2]
         step = options.pitch_px * np.exp(-1j * np.radians(options.rotation_deg))
-        axes, owner = _nearest_lenslets(rays / step, options.grid == "hexagonal")
+        shift = complex(*options.shift_px[::-1])
+        axes, owner = _nearest_lenslets((rays - shift) / step, options.grid == "hexagonal")
         area = options.pitch_px**2 * (math.sqrt(0.75) if options.grid == "hexagonal" else 1.0)
         count = np.bincount(owner, minlength=len(axes))
         self.lit = np.minimum(count / area, 1.0)
         scatter = np.random.default_rng([seed, 0x55]).standard_normal((2, len(axes)))
-        axes = middle + step * axes
+        axes = middle + shift + step * axes
         self.centres = np.array([axes.imag, axes.real]) + options.placement_error_px * scatter
 
         corner = np.floor((rays + middle).imag) * shape[1] + np.floor((rays + middle).real)
