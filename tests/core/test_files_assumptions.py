@@ -55,7 +55,9 @@ PUPILS = {
     "small and off centre": np.hypot(X - 0.3, Y + 0.2) <= 0.5,
     "annulus": (R <= 1) & (R > 0.3),
     "vanes": (R <= 1) & (Y != 0.5),
+    "crossed vanes": (R <= 1) & (X * Y != 0),
     "frame": (abs(X) < 0.8) & (abs(Y) < 0.9),
+    "cut by the frame": np.hypot(X - 0.9, Y) <= 1.3,
     "padded on two sides": (X < 0.5) & (Y < 0.5),
 }
 
@@ -65,11 +67,20 @@ PUPILS = {
 def test_what_lies_outside_the_pupil_is_no_data(caplog, pupil, fill):
     found = surface(np.where(PUPILS[pupil], 1e3 * SHAPE + 20, fill), unit="nm")
     assert_allclose(found, np.where(PUPILS[pupil], SHAPE + 0.02, NAN))
-    assert "are taken as" in caplog.text
+    assert "taken as" in caplog.text
 
 
 def test_a_shapes_own_zeros_within_a_padded_pupil_stay():
     assert_array_equal(surface(np.where(R <= 0.99, X * Y, 0)), np.where(R <= 0.99, X * Y, NAN))
+    whole_nm = np.where(R <= 0.99, (30 * X * Y + 20 * X**2).round(), NAN)
+    found = surface(np.nan_to_num(whole_nm), unit="nm")
+    assert_allclose(found[R < 0.9], whole_nm[R < 0.9] / 1e3)
+    assert np.isnan(found[R > 0.99]).all()
+
+
+def test_a_measured_bump_is_padded_though_it_has_died_away_at_the_rim():
+    bump = np.exp(-20 * R**2) + np.random.default_rng(0).normal(0, 0.002, R.shape)
+    assert_array_equal(surface(np.where(R <= 1, bump, 0)), np.where(R <= 1, bump, NAN))
 
 
 @pytest.mark.parametrize(
@@ -145,6 +156,9 @@ NO_SURFACES = [
     (np.random.default_rng(0).random((200, 3)), "list"),
     (np.column_stack([[4, 5, 6, 11, 22], np.arange(5) ** 2 / 99]), "target.terms_file"),
     (np.column_stack([10 * Y[:, 0], SHAPE.T]), "column 1 holds evenly spaced"),
+    ([[4, 0.1], [5, 0.2], [11, 0.05]], "target.terms_file"),
+    (np.column_stack([np.arange(15) + 4, np.arange(15), MODES]), "target.terms_file"),
+    (np.where(R <= 1, 1, NAN), "as a mask does"),
     (R <= 1, "as a mask does"),
     (1.0 * (R > 1), "as a mask does"),
     (np.uint8(255 * (X > 0)), "as a mask does"),
@@ -160,7 +174,8 @@ def test_what_is_no_surface_is_named(values, cause):
 
 
 @pytest.mark.parametrize(
-    "names", ["x,y,z", "# x,y,z", "time,RMS (nm),PV (nm)", "tilt,defocus,coma", "Z4,Z5,Z6,Z7"]
+    "names",
+    ["x,y,z", "# x,y,z", "time,RMS (nm),PV (nm)", "tilt,defocus,coma", "Z4,Z5,Z6,Z7", "Ort,Wert"],
 )
 def test_columns_of_different_things_are_no_surface(names):
     table = SHAPE[:12, : names.count(",") + 1]

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from facesheet._contract.types import Array, Mask
+from facesheet._contract.types import Array, Indices, Mask
 from facesheet._files.reading import Notes
 
 NoData = float | Literal["none"] | None
@@ -28,8 +28,8 @@ def mark_gaps(heights: Array, no_data: NoData, stack: bool, notes: Notes) -> Non
         return
     while (found := _fill(heights)) is not None:
         notes.warn(
-            f"{_pixels(found)} of {heights[found][0]:g}, far from all others, are taken as no "
-            f"data. {_OVERRULE}"
+            f"the value {heights[found][0]:g}, far from all others, is taken as no data "
+            f"({_pixels(found)}). {_OVERRULE}"
         )
         heights[found] = np.nan
     if not stack:
@@ -58,8 +58,7 @@ def _fill(heights: Array) -> Mask | None:
         low = heights.min(where=others, initial=np.inf)
         high = heights.max(where=others, initial=-np.inf)
         distance = max(low - value, value - high)
-        is_marker = any(np.float32(abs(value)) == np.float32(marker) for marker in _MARKERS)
-        if is_marker and distance > high - low:
+        if _is_marker(value) and distance > high - low:
             return same
         # Any other value may be the floor of a step, so it must lie as holes or as a surround do.
         if distance > 10 * (high - low) > 0 and same.sum() > 1:
@@ -67,6 +66,10 @@ def _fill(heights: Array) -> Mask | None:
             if placed and len(np.unique(heights[others])) > 8:
                 return same
     return None
+
+
+def _is_marker(value: float) -> bool:
+    return any(np.float32(abs(value)) == np.float32(marker) for marker in _MARKERS)
 
 
 def _holds_the_corners(mask: Mask) -> bool:
@@ -77,34 +80,43 @@ def _holds_the_corners(mask: Mask) -> bool:
 def _mark_padding(heights: Array, notes: Notes) -> None:
     """One value round a map is padding if the map does not run into it, but breaks off."""
     corners = heights[np.ix_([0, -1], [0, -1])].ravel()
-    level = np.sort(corners)[1]
+    level = 0.0 if 0 in corners else float(np.sort(corners)[1])
     same = heights == level
-    if not _holds_the_corners(same) or min(heights.shape) < 4:
+    if min(heights.shape) < 4 or (level and not _holds_the_corners(same)):
         return
-    from scipy import ndimage
-
-    # The shape's own zeros lie on points and lines, and padding has an area.
-    areas = ndimage.binary_opening(np.pad(same, 1, constant_values=True), np.ones((2, 2)))
-    areas = areas[1:-1, 1:-1]
     inside = np.isfinite(heights) & ~same
-    if not inside.any():
+    outside = same & ~_between(inside) & ~_between(inside.T).T
+    if not inside.any() or outside.sum() < max(4, outside.size / 100):
         return
     above = np.where(inside, heights - level, np.nan)
-    slight = 0.05 * np.sqrt(np.nanmean(np.square(above)))
-    breaks_off = _is_measured(above, inside) and _cliffs(above, areas, slight) > 1 / 3
-    if breaks_off and level == 0:
-        lines = ndimage.binary_propagation(areas, np.ones((3, 3)), same) & ~areas
-        missing = areas | _out_of_place(above, lines, slight)
+    breaks_off = _is_measured(above, inside) and bool(_breaks_off(above, outside.astype(int))[1])
+    # One straight edge may be a step that is asked for, and bare corners the ends of nodal lines.
+    is_band = outside.sum() == outside.any(axis=0).sum() * outside.any(axis=1).sum()
+    is_surround = outside.sum() > 4 and (_holds_the_corners(same) or not is_band)
+    if breaks_off and is_surround and (level == 0 or _is_marker(level)):
+        from scipy import ndimage
+
+        # Within the outline, a hole or a vane breaks off too, and the shape's own zeros do not.
+        outside = ~ndimage.binary_fill_holes(~outside)
+        patches = ndimage.label(same & ~outside, np.ones((3, 3)))[0]
+        missing = outside | _breaks_off(above, patches)[patches]
         notes.warn(
-            f"{_pixels(missing)} of exactly 0 round the map are taken as outside the pupil. "
-            f"{_OVERRULE}"
+            f"{_pixels(missing)} of exactly {level:g} round the map are taken as outside the "
+            f"pupil. {_OVERRULE}"
         )
         heights[missing] = np.nan
-    elif (breaks_off or level == 0) and areas.sum() > 4:
+    elif breaks_off or (level == 0 and _holds_the_corners(same)):
         notes.warn(
-            f"{_pixels(areas)} of exactly {level:g} round the map are taken as heights. If they "
-            f'are outside the pupil, give no_data = {float(level)!r}; "none" ends this warning.'
+            f"{_pixels(outside)} of exactly {level:g} round the map are taken as heights. If they "
+            f'are outside the pupil, give no_data = {level!r}; "none" ends this warning.'
         )
+
+
+def _between(inside: Mask) -> Mask:
+    """The pixels that have some of these both above and below them."""
+    from_top, from_bottom = (np.logical_or.accumulate(inside[::step])[::step] for step in (1, -1))
+    between: Mask = from_top & from_bottom
+    return between
 
 
 def _is_measured(above: Array, inside: Mask) -> bool:
@@ -115,23 +127,21 @@ def _is_measured(above: Array, inside: Mask) -> bool:
     return any(sloped) or len(np.unique(above[inside])) > _MEASURED_LEVELS
 
 
-def _cliffs(above: Array, outside: Mask, slight: float) -> float:
-    """The share of the rim at which the map, carried on for one more pixel, stays clear of 0."""
-    clear = []
+def _breaks_off(above: Array, patches: Indices) -> Mask:
+    """For each patch by its number, whether the map fails to run down to it on a third of its rim.
+
+    It fails if it would pass clear over the patch, or if it heads away, as noise does.
+    """
+    steps = np.abs(np.diff(above))
+    rounding = 2 * steps.min(where=steps > 0, initial=np.nanmin(np.abs(above)))
+    slight = max(0.05 * np.sqrt(np.nanmean(np.square(above))), rounding)
+    votes = np.zeros((2, patches.max() + 1))
     for turn in range(4):
-        turned, beyond = np.rot90(above, turn), np.rot90(outside, turn)[:-2]
-        rim, inner = turned[1:-1][beyond], turned[2:][beyond]
-        onward = (2 * rim - inner) * np.sign(rim)
-        clear.append(onward[np.isfinite(onward)] > slight)
-    every = np.concatenate(clear)
-    return float(every.mean()) if every.size else 0.0
-
-
-def _out_of_place(above: Array, lines: Mask, slight: float) -> Mask:
-    """Those zeros on thin lines that the map does not pass through, as under a spider's vanes."""
-    padded, (rows, columns) = np.pad(above, 1, constant_values=np.nan), np.nonzero(lines)
-    around = np.array([padded[rows + i, columns + j] for i in range(3) for j in range(3)])
-    found = np.zeros_like(lines)
-    low, high = np.fmin.reduce(around), np.fmax.reduce(around)
-    found[rows, columns] = ~((low <= slight) & (high >= -slight))
+        turned, beyond = np.rot90(above, turn), np.rot90(patches, turn)[:-2]
+        at_rim = (beyond > 0) & np.isfinite(turned[1:-1]) & np.isfinite(turned[2:])
+        rim = turned[1:-1][at_rim]
+        rim, inner = np.abs(rim), turned[2:][at_rim] * np.sign(rim)
+        fails = (2 * rim - inner > slight) | (rim - inner > rounding)
+        np.add.at(votes, (fails.astype(int), beyond[at_rim]), 1)
+    found: Mask = 2 * votes[1] > votes[0]
     return found

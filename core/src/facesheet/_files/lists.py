@@ -10,8 +10,10 @@ from facesheet._contract.errors import InputError
 from facesheet._contract.types import Array
 
 FOR_COEFFICIENTS = "A list of Zernike coefficients goes to target.terms_file."
-_SAVE_MAP = "Save the heights alone, one row of pixels a line."
+_CURES = f"Save the heights alone, one row of pixels a line. {FOR_COEFFICIENTS}"
 _NARROW = 4
+_MOST_INDICES = 8
+_INDICES = "whole numbers, like indices"
 _WIDEST_POINT = 12  # x, y, z, and whatever else a program knows of a point
 
 
@@ -20,20 +22,22 @@ def refuse_lists(values: Array) -> None:
         count, length = lines.shape
         if 3 <= count <= _WIDEST_POINT and length >= 9 and _lists_a_grid(lines):
             raise InputError(
-                f"it seems to list points as x, y, z, and a surface is a 2-D map. {_SAVE_MAP}"
+                f"it seems to list points as x, y, z, and a surface is a 2-D map. {_CURES}"
             )
         if length < 5:
-            continue
-        if found := _leading(lines) or _leading(lines[::-1], last=True):
+            found = _indexed(lines) if word == "column" else None
+        else:
+            found = _leading(lines) or _leading(lines[::-1], last=True)
+        if found:
             number, holds = found
             raise InputError(
                 f"its {word} {number} holds {holds}, unlike the rest, so it is a list or a line "
-                f"scan, and a surface is a 2-D map. {_SAVE_MAP} {FOR_COEFFICIENTS}"
+                f"scan, and a surface is a 2-D map. {_CURES}"
             )
         if count <= _NARROW and length >= 4 * count and _are_unlike(lines):
             raise InputError(
                 f"its {count} {word}s of {length} values are unlike each other, so it is a list, "
-                f"and a surface is a 2-D map. {_SAVE_MAP} {FOR_COEFFICIENTS}"
+                f"and a surface is a 2-D map. {_CURES}"
             )
 
 
@@ -48,15 +52,23 @@ def _lists_a_grid(lines: Array) -> bool:
     return False
 
 
+def _indexed(columns: Array) -> tuple[int, str] | None:
+    """Of a few rows: whether they are one or two indices and a coefficient."""
+    if len(columns) > 3 or columns.shape[1] < 3 or not np.isfinite(columns).all():
+        return None
+    whole = ~np.any(columns % 1, axis=1)
+    return (1, _INDICES) if whole[:-1].all() and not whole[-1] and columns[0].any() else None
+
+
 def _leading(lines: Array, last: bool = False) -> tuple[int, str] | None:
-    """The number and kind of the first line, if up to three at this edge index the others."""
-    kinds = list(itertools.takewhile(bool, map(_kind, lines[:4])))
+    """The number and kind of the first line, if a few at this edge index the others."""
+    kinds = list(itertools.takewhile(bool, map(_kind, lines[: _MOST_INDICES + 1])))
     rest = lines[len(kinds) :][:8]
-    if not 0 < len(kinds) < min(4, len(lines)):
+    if not 0 < len(kinds) <= min(_MOST_INDICES, len(lines) - 1):
         return None
     # A map's edge may be straight by chance, but then it is no further from its neighbour than
-    # the other lines are from theirs, or than that neighbour varies.
-    usual = max(map(_distance, rest, rest[1:])) if len(rest) > 1 else _spread(rest[0]) / 3
+    # the other lines are from theirs.
+    usual = max(map(_distance, rest, rest[1:]), default=0.0)
     if not _distance(lines[len(kinds) - 1], rest[0]) > 3 * usual:
         return None
     return len(lines) if last else 1, kinds[0]
@@ -67,7 +79,7 @@ def _kind(line: Array) -> str:
         return ""
     steps = np.diff(line)
     if not np.any(line % 1) and len(np.unique(line)) > 2:
-        return "whole numbers, like indices"
+        return _INDICES
     return "evenly spaced positions" if steps[0] and np.allclose(steps, steps[0], 0.02, 0) else ""
 
 

@@ -114,13 +114,13 @@ def _check_axes(heights: Array, stack: bool) -> None:
 
 def _refuse_masks_and_frames(heights: Array, stored_kind: str) -> None:
     """Whoever means such numbers as heights can say so by giving their unit."""
-    clear, marked = heights == 0, (heights == 1) | (heights == 255)
-    corners = heights[np.ix_(*[[0, -1]] * heights.ndim)]
+    clear, marked = (heights == 0) | np.isnan(heights), (heights == 1) | (heights == 255)
+    corners = marked[np.ix_(*[[0, -1]] * heights.ndim)]
     # In floats, 0 and 1 may be a step or a checkerboard of 1 µm, unless they outline a pupil.
     outlined = (corners == corners.flat[0]).all() and heights.ndim == 2
     if clear.any() and marked.any() and (clear | marked).all() and (stored_kind != "f" or outlined):
         raise InputError(
-            f"it holds only 0 and {heights.max():g}, as a mask does. A pupil's mask goes to "
+            f"it holds only {np.nanmax(heights):g} and 0 or NaN, as a mask does. A pupil's mask goes to "
             f"window.mask. Are they heights? {_GIVE_UNIT.format('um')}."
         )
     if stored_kind == "u" and not clear.all():

@@ -12,7 +12,7 @@ _COORDINATES = ({"x", "y"}, {"x", "z"}, {"x", "height"}, {"n", "m"}, {"row", "co
 _LETTERS = re.compile(r"[a-z]{0,3}")  # a spreadsheet's A to XFD
 
 
-def why_no_map(names: list[str], width: int) -> str | None:
+def why_no_map(names: list[str], width: int, separator: str | None) -> str | None:
     """A map's columns are nameless or numbered alike. Those of a list hold different things."""
     names = [name for name in names if name]
     if len(names) != width or width < 2 or any(number(name) is not None for name in names):
@@ -22,7 +22,10 @@ def why_no_map(names: list[str], width: int) -> str | None:
         return None
     quantities = sum(_QUANTITY.match(stem) is not None for stem in stems)
     coefficients = all(re.fullmatch(r"Z\d+", name) for name in names) and width > 3
-    if not (3 * quantities >= width or coefficients or any(c <= set(stems) for c in _COORDINATES)):
+    coordinates = any(pair <= set(stems) for pair in _COORDINATES)
+    # Between blanks, the words of a title could pass for names.
+    all_differ = separator is not None and len(set(stems) - {""}) == width
+    if not (3 * quantities >= width or coefficients or coordinates or all_differ):
         return None
     listed = ", ".join(map(shown, names[:4])) + " and more" * (width > 4)
     return (

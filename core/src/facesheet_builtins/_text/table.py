@@ -60,7 +60,7 @@ def parse(text: str, layout: Layout | None) -> FileData:
         values.ravel() if 1 in values.shape else values,
         unit_in_header(line.text for line in comments + titles),
         tuple(notes),
-        why_no_map(names, width) if values.shape[1] == width else None,
+        why_no_map(names, width, separator) if values.shape[1] == width else None,
     )
 
 
@@ -118,7 +118,8 @@ def _no_numbers(lines: list[Line]) -> InputError:
             return InputError(
                 "it is no table of numbers, nor of another format that facesheet reads. No line "
                 f"holds numbers alone: line {line.number} has {cells.shown(odd)}. Write plain "
-                "numbers such as -0.25, with no labels or units among them."
+                "numbers such as -0.25, with no labels or units among them. A list of modes by "
+                "name goes to target.terms_file."
             )
     return InputError(
         "it holds no numbers, and is of no format that facesheet reads. "
