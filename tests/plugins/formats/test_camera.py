@@ -7,6 +7,7 @@ import pytest
 import scipy.io
 import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
 
 import facesheet
 from facesheet_formats import facesheet_cameras
@@ -95,3 +96,12 @@ def test_a_path_on_a_drive_that_is_absent(monkeypatch):
     monkeypatch.setattr(Path, "is_dir", lambda path: False)  # as of E:\ and all below it
     with pytest.raises(facesheet.OptionError, match="is absent"):
         camera(Path("frames/*.fits").absolute())
+
+
+def test_pictures_are_frames_unless_they_are_previews():
+    Path("shots").mkdir()
+    Path("shots/notes.txt").write_text("dark room")
+    Image.fromarray(np.full((4, 5), 7, "u1")).save("shots/a.png")
+    assert camera(Path("shots")).spec == facesheet.CameraSpec((4, 5), 255)
+    np.save("shots/a.npy", np.zeros((2, 3)))
+    assert camera(Path("shots")).spec.shape == (2, 3)

@@ -120,8 +120,8 @@ def _refuse_masks_and_frames(heights: Array, stored_kind: str) -> None:
     outlined = (corners == corners.flat[0]).all() and heights.ndim == 2
     if clear.any() and marked.any() and (clear | marked).all() and (stored_kind != "f" or outlined):
         raise InputError(
-            f"it holds only {np.nanmax(heights):g} and 0 or NaN, as a mask does. A pupil's mask goes to "
-            f"window.mask. Are they heights? {_GIVE_UNIT.format('um')}."
+            f"it holds only {np.nanmax(heights):g} and 0 or NaN, as a mask does. A pupil's mask "
+            f"goes to window.mask. Are they heights? {_GIVE_UNIT.format('um')}."
         )
     if stored_kind == "u" and not clear.all():
         raise InputError(

@@ -10,6 +10,7 @@ import facesheet
 from facesheet_formats._kinds import FORMATS
 
 _BINARY = (".npy", ".npz", *(suffix for kind in FORMATS if kind.read for suffix in kind.suffixes))
+_PICTURES = (".png", ".bmp")
 _TEXT = (".csv", ".tsv", ".txt", ".asc", ".xyz", ".int")
 
 
@@ -43,10 +44,13 @@ def _matching(pattern: Path) -> list[Path]:
 
 
 def _data_in(folder: Path) -> list[Path]:
-    """Text files are taken for notes, unless there is nothing else."""
+    """Text and pictures are taken for notes and previews, unless there is nothing else."""
     files = [file for file in folder.iterdir() if _is_visible(file)]
-    found = [file for file in files if file.name.lower().endswith(_BINARY)]
-    found = found or [file for file in files if file.suffix.lower() in _TEXT]
+    arrays, text, pictures = (
+        [file for file in files if file.name.lower().endswith(suffixes)]
+        for suffixes in (_BINARY, _TEXT, _PICTURES)
+    )
+    found = list(set(arrays) - set(pictures)) or max(pictures, text, key=len)
     if len(suffixes := sorted({file.suffix.lower() for file in found})) > 1:
         raise facesheet.OptionError(
             f"{folder} holds files of several kinds ({', '.join(suffixes)}). "
