@@ -262,12 +262,13 @@ def test_what_was_assumed_is_in_the_runs_notes_once():
     np.save("reference.npy", SHAPE[:32, :32])
     np.savetxt("rest.txt", np.full((4, 4), 0.5))
     keys = {"target.file": "target.npy", "reference.file": "reference.npy"}
-    with toy_bench({**keys, "drive.rest": "rest.txt"}, out="run"):
+    np.save("mask.npy", (R <= 1)[:32, :32])
+    with toy_bench({**keys, "drive.rest": "rest.txt", "window.mask": "mask.npy"}, out="run"):
         facesheet.read_surface("reference.npy", no_data=0.013)
     notes = facesheet.RunRecord.load("run").info["notes"]
     said = [(Path(note.partition(": ")[0]).stem, note) for note in notes]
-    assert [name for name, _ in said] == ["rest", "rest", "reference", "target", "target"]
-    assert "outside the pupil" in notes[3]
+    assert [name for name, _ in said] == ["rest", "rest", "mask", "reference", "target", "target"]
+    assert "outside the pupil" in notes[4]
 
 
 def test_a_benchs_own_formats_are_read_by_it_alone(monkeypatch):

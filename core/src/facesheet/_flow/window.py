@@ -10,6 +10,7 @@ import numpy as np
 from facesheet._contract.errors import InputError
 from facesheet._contract.types import Array, Mask
 from facesheet._files.read import read_array
+from facesheet._files.reading import Notes
 from facesheet._profile.tables import WindowTable
 
 
@@ -104,4 +105,8 @@ def read_mask(file: Path) -> Mask:
             "Write 1 where the pupil is lit, and 0 or NaN elsewhere."
         )
     lit: Mask = values > values.max() / 2
+    Notes(file).tell(
+        f"the {lit.mean():.0%} of its pixels that are above half of its highest value are taken "
+        "as the pupil."
+    )
     return lit
