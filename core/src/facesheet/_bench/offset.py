@@ -88,10 +88,11 @@ def measured(
         low, high = limits.command_range
         signs = np.random.default_rng(assembly.settings.seed).choice([-1, 1], len(centre))
         step = limits.to_drive(guard.send(centre + _TRIAL_STEP * (high - low) * signs)) - drive
-        gain = _gain(model.influence @ step, seen.coefficients(look()) - response, noise)
+        foretold, found = model.influence @ step, seen.coefficients(look()) - response
+        gain = _gain(foretold, found, noise)
         guard.send(centre)
         remark = f"the imported model foretold a trial step, which was {gain:.2f} times its size."
-        model = attrs.evolve(model, scatter=float(np.linalg.norm(noise)) / 2**0.5)
+        model = _doubted(model, step, found - gain * foretold, noise)
     assembly.reading.add(remark)
     model = attrs.evolve(model, response=response + model.influence @ (model.drive - drive))
     return attrs.evolve(calibration, model=model, valid=seen.valid, info=info)
@@ -113,6 +114,15 @@ def _gain(foretold: Array, found: Array, noise: Array) -> float:
             f"as it foretold, with a correlation of {alike:.2f}. {cure}"
         )
     return gain
+
+
+def _doubted(model: Model, step: Array, miss: Array, noise: Array) -> Model:
+    """With the errors that the trial showed, which a fit would have found from its residuals."""
+    missed, per_frame = float(miss @ miss), float(noise @ noise) / 2
+    # The miss holds the noise of one frame, and of the mean of two.
+    uncertainty = (max(missed - 1.5 * per_frame, 0.0) / max(float(step @ step), 1e-30)) ** 0.5
+    scatter = max(missed, per_frame) ** 0.5
+    return attrs.evolve(model, uncertainty=max(uncertainty, model.uncertainty), scatter=scatter)
 
 
 def _narrowed(calibration: Calibration, wide: Projection, known: Mask) -> tuple[Model, Projection]:
