@@ -92,7 +92,8 @@ def test_modes_beyond_the_benchs_own_keep_its_convention():
 
 def test_an_inherited_filter_and_offset_are_told_of_in_the_notes(caplog):
     keys = {"target.basis": "zernike", "target.terms_um": {"11": 0.1}}
-    with facesheet.Bench(SMALL, keys, out="run"):
+    with facesheet.Bench(SMALL, keys, out="run") as bench:
+        assert not bench.calibrate().info["notes"]
         notes = " ".join(facesheet.RunRecord.load("run").info["notes"])
     for told in (notes, caplog.text):
         assert "smoothing_px = 7.5 is inherited" in told

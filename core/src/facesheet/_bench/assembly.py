@@ -50,6 +50,8 @@ class Assembly:
         self.projection: Projection | None = None
         self.scoring: Scoring | None = None
         self.target: Array | None = None
+        self.target_notes: list[str] = []
+        """They belong to a run, and not to its calibration."""
         self.pace = Pace()
         self.context = Context(
             seed=settings.seed, memory_limit_gb=settings.run.memory_limit_gb, aligning=aligning
@@ -167,8 +169,10 @@ class Assembly:
         if "mirror" in self.parts:
             margin = self._margin(window)
             self.scoring = Scoring(window, margin, spec.sees_piston, self.parts["mirror"])
+        told = len(self.reading.notes)
         with self._about("target"):
             self.target = asked_target(settings, window.aperture(), spec.sees_piston, self.terms)
+        self.target_notes += self.reading.notes[told:]
 
     def _frame_as_stored(self, facts: Signature) -> None:
         """Without a sensor, the window and the basis need no tables either."""

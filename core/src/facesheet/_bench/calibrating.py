@@ -111,7 +111,8 @@ def calibrate(
     def measure() -> Calibration:
         result = procedure.checked_fit(method, guide, projection.modes)
         audience.remark(*guide.notes)
-        info = {"bench": bench, "notes": audience.notes(), "method": method.name}
+        notes = [note for note in audience.notes() if note not in assembly.target_notes]
+        info = {"bench": bench, "notes": notes, "method": method.name}
         calibration = procedure.finished(result, guard.limits, collector.projection, info)
         return attrs.evolve(calibration, reference=window.reference)
 

@@ -24,7 +24,7 @@ REACH, NOISE, VIBRATION, DRIFT, UNSETTLED = CAUSES = (
 )
 _SEGMENT_FRAMES = 256
 _FEWEST_FRAMES = 8  # to tell slow from fast
-_PEAK = 6.0  # times the background, which noise seldom reaches
+_PEAK = 15.0  # times the background, which one noisy shape passes at one frequency in 30,000
 _LEANS = (1.0, 1.5, 2.0)  # from a random walk to a smooth wind
 
 
@@ -72,14 +72,14 @@ def budget(trace: Mapping[str, Any]) -> Budget:
             squares[cause] += float(left @ (part / (white + slow + peak + 1e-300)))
         spectra.append((left, before))
         peaks.append((peak, slow))
-    standing = max(whole - sum(squares.values()), 0.0)
-    removable = standing * float(trace["removable_share"])
-    squares[REACH] += standing - removable
     peak, slow = np.sum(peaks, axis=0)
+    standing = max(whole - sum(squares.values()), 0.0)
+    grown = standing * _grown(closed)
+    removable = (standing - grown) * float(trace["removable_share"])
+    squares[DRIFT] += grown
+    squares[REACH] += standing - grown - removable
     # A loop lags behind a steady drift by a steady error.
-    squares[DRIFT if slow.sum() > removable and len(closed) >= _FEWEST_FRAMES else UNSETTLED] += (
-        removable
-    )
+    squares[DRIFT if slow.sum() > removable else UNSETTLED] += removable
     return Budget(
         len(closed),
         {cause: max(square, 0.0) ** 0.5 for cause, square in squares.items()},
@@ -88,19 +88,32 @@ def budget(trace: Mapping[str, Any]) -> Budget:
     )
 
 
+def _grown(series: Array) -> float:
+    """The share of the mean's square that has come about since the run began, by the trend."""
+    mean = series.mean(axis=0)
+    start = mean - 1.5 * len(series) * _slopes(series)  # the series is the run's later half
+    share = 1 - float(start @ start) / (float(mean @ mean) or 1.0)
+    return max(share, 0.0) if len(series) >= _FEWEST_FRAMES and mean.any() else 0.0
+
+
+def _slopes(series: Array) -> Array:
+    times = np.arange(len(series)) - (len(series) - 1) / 2
+    slopes: Array = times @ series / (times @ times)
+    return slopes
+
+
 def _power(series: Array) -> tuple[Array, Array]:
-    """Welch's spectrum, summed over the channels. Its lowest band holds all that is slower."""
-    length = min(len(series), _SEGMENT_FRAMES)
-    window = np.hanning(length + 2)[1:-1, None]
+    """Welch's spectrum, summed over the channels. Its lowest band holds trends and all slower."""
+    variance, length = float(series.var(axis=0).sum()), min(len(series), _SEGMENT_FRAMES)
     starts = np.linspace(0, len(series) - length, 2 * len(series) // length - 1).astype(int)
     pieces = np.array([series[start : start + length] for start in starts])
+    pieces -= np.array([np.outer(np.arange(length), _slopes(piece)) for piece in pieces])
     pieces -= pieces.mean(axis=1, keepdims=True)
+    window = np.hanning(length + 2)[1:-1, None]
     power = np.sum(np.abs(np.fft.rfft(pieces * window, axis=1)) ** 2, axis=(0, 2))[1:]
-    within, variance = (
-        float(np.sum(each)) for each in (pieces.var(axis=1).mean(axis=0), series.var(axis=0))
-    )
-    power *= min(within, variance) / (power.sum() or 1.0)
-    power[0] += max(variance - within, 0.0)
+    within = min(float(pieces.var(axis=1).mean(axis=0).sum()), variance)
+    power *= within / (power.sum() or 1.0)
+    power[0] += variance - within
     return np.fft.rfftfreq(length)[1:].astype(float), power
 
 

@@ -23,6 +23,7 @@ _SHOWN_ELSEWHERE = {
 _FINDINGS = {
     "frames": ("Frames taken", "{}"),
     "spread": ("Spread of the commands", "{:.3g}"),
+    "fixed": ("Fixed actuators", "{}"),
     "pitch_px": ("Pitch", "{:.2f} px"),
     "rotation_deg": ("Turn", "{:.1f}° anticlockwise"),
     "mirrored": ("Mirrored", "{}"),
@@ -104,7 +105,7 @@ def _findings(calibration: Calibration) -> dict[str, object]:
         name, form = _FINDINGS.get(key, (key, "{}"))
         value = {True: "yes", False: "no"}[value] if isinstance(value, bool) else value
         try:
-            rows[name] = None if value is None else form.format(value)
+            rows[name] = None if value in (None, [], {}) else form.format(value)
         except (TypeError, ValueError):  # another method means something else by it
             rows[key] = value
     if delay := calibration.model.delay:

@@ -23,7 +23,7 @@ _CURES = {
     DRIFT: "The surface changes by itself between frames, or in ripples finer than the actuators. "
     "Cover the beam, let the bench settle, or run faster.",
     UNSETTLED: "By the calibration, an allowed step would still remove this part. Run more "
-    "iterations, or calibrate again.",
+    "iterations, calibrate again, or use a controller that solves within the limits.",
 }
 
 
@@ -40,14 +40,15 @@ def add(page: Page, record: RunRecord) -> None:
         page.paragraph("Nothing: the last frames show no error.")
         return
     cure = (chief == REACH and _out_of_stroke(record)) or _CURES[chief]
-    page.verdict(f"Mostly {chief[0].lower()}{chief[1:]}.", cure)
+    page.verdict(f"The largest part: {chief[0].lower()}{chief[1:]}.", cure)
     page.shares({name: (f"{nm:.1f} nm RMS", nm**2 / whole) for name, nm in causes.items()})
-    hum = "" if found.hum is None else f" The bench hums at {_pitch(found.hum, record)}."
+    long = found.frames >= _SPECTRUM_FRAMES
+    hum = f" The bench hums at {_pitch(found.hum, record)}." if long and found.hum else ""
     page.paragraph(
         f"From the last {counted(found.frames, 'frame')}, as the sensor saw them. The parts add in "
         f"quadrature, and each bar is a share of the squared error.{hum}"
     )
-    if found.frames >= _SPECTRUM_FRAMES:
+    if long:
         page.figure("Spectrum", partial(spectrum, found))
 
 

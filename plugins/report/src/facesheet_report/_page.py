@@ -81,7 +81,7 @@ class Page:
         for name, value in rows.items():
             if value is not None and value != []:
                 lines = value if isinstance(value, list) else [value]
-                cell = "<br>".join(escape(str(line)) for line in lines)
+                cell = "\n".join(f"<div>{escape(str(line))}</div>" for line in lines)
                 self._body.append(f"<tr><th>{escape(name)}</th><td>{cell}</td></tr>")
         self._body.append("</table>")
 
