@@ -20,7 +20,7 @@ lint: .venv/tools
 	$(BIN)/lint-imports
 
 bench: .venv/installed
-	set -e; for name in loop scale files paw live; do $(BIN)/python benchmarks/$$name.py; done
+	set -e; for name in loop scale files targets paw live; do $(BIN)/python benchmarks/$$name.py; done
 
 figures: .venv/installed
 	$(BIN)/python benchmarks/compare.py

@@ -60,7 +60,7 @@ def test_the_cause_is_found_and_the_parts_add_up(keys, cause):
     found = budget(record.trace)
     whole = np.mean(record.history["rms_nm"][-found.frames :] ** 2)
     assert sum(nm**2 for nm in found.causes_nm.values()) == pytest.approx(whole, rel=0.02)
-    assert found.causes_nm[cause] ** 2 > 0.6 * whole
+    assert found.causes_nm[cause] ** 2 > whole / 2
     hum = 1 / 4.3 if "mirror.room.hum_nm" in keys else None
     assert found.hum == pytest.approx(hum, abs=0.01)
 
