@@ -71,4 +71,4 @@ def test_numpy_is_changed_together_with_what_depends_on_it(
     (tmp_path / "facesheet_formats-1.dist-info").mkdir()
     (tmp_path / "facesheet_formats-1.dist-info/METADATA").write_text("Name: facesheet-formats")
     message = complaint(PySpin="raise AttributeError('_ARRAY_API not found')")
-    assert f'pip install "{wanted}" facesheet facesheet-formats`' in message
+    assert f'pip install "{wanted}" facesheet-formats`' in message

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from scipy import fft
+from scipy import fft, ndimage
 
 import facesheet
 from facesheet_paw._poisson import Poisson
+from facesheet_paw._subimage import SubImage
 from support.paw_optics import FULL_SCALE, Optics, bump
 
 ALIGNMENT = Path(__file__).with_name("alignment-format-1-blackfly-plain.npz")
@@ -34,6 +35,22 @@ def test_any_rows_are_those_of_two_cosine_transforms(data, height, width):
     expected = by_two_transforms(source)[rows]
     solved = Poisson(source.shape, rows).solve(source)
     np.testing.assert_allclose(solved, expected - expected.mean(), atol=2e-4)
+
+
+@given(
+    turn=st.sampled_from([np.eye(2), np.diag([1, -1]), [[0, 1], [-1, 0]]]),
+    distortion=st.sampled_from([0, 0.03]),
+    shift=st.tuples(st.floats(-3, 3), st.floats(-3, 3)),
+)
+def test_an_image_is_cut_as_scipy_would_interpolate_it(turn, distortion, shift):
+    random = np.random.default_rng(0)
+    frame, matrix = random.random((40, 44)), turn + distortion * random.uniform(-1, 1, (2, 2))
+    offset = np.add(shift, 20) - matrix @ (10, 12)
+    image = SubImage(np.column_stack([matrix, offset]), (20, 24), frame.shape)
+    expected = ndimage.affine_transform(frame, matrix, offset, (20, 24), order=1)
+    np.testing.assert_allclose(image.cut(frame), expected, atol=1e-5)
+    band = image.weight * image.resample(image.block(frame, range(7, 8)), range(7, 8))
+    np.testing.assert_allclose(band, expected[7:8], atol=1e-5)
 
 
 @settings(max_examples=30, suppress_health_check=[HealthCheck.function_scoped_fixture])

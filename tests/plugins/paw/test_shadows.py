@@ -103,3 +103,9 @@ def test_with_a_dark_frame_and_shifted_images(places):
 def test_noise_is_no_shadow(slopes):
     optics = Optics(surface=tilt(*slopes), counts=6000, black=3000, noise=600)
     assert np.isfinite(optics.measure()[0]).mean() > 0.999
+
+
+def test_nor_are_unequal_gains_before_aligning():
+    optics = Optics(surface=tilt(0.1, -0.2), gains=(1, 0.7, 0.8, 1.1), black=100, noise=20)
+    shade(optics, [0], lost := patch(optics, 40, 50, 14, 14))
+    assert np.array_equal(np.isnan(optics.measure()[0]), lost)

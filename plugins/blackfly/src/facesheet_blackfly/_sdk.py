@@ -54,7 +54,8 @@ def _import_failure(error: Exception) -> str:
 def _numpy_cure() -> str:
     """Asked for NumPy alone, pip leaves a SciPy and an Astropy that cannot run with it."""
     names = {str(package.name) for package in importlib.metadata.distributions()}
-    ours = " ".join(sorted({"facesheet"} | {n for n in names if n.startswith("facesheet-")}))
+    parts = sorted(name for name in names if name.startswith("facesheet-"))
+    ours = "facesheet" if "facesheet" in names else " ".join(parts)
     wanted = "numpy>=2" if np.__version__.startswith("1.") else "numpy==1.26.*"
     return (
         "Older wheels need NumPy 1.26, and the newest NumPy 2. Change it in one command with "

@@ -134,5 +134,5 @@ class PawSensor:
         else:
             return facesheet.SensorSpec(None, sees_piston)
         rim_width(self._options, shape)
-        self._reserve(170.0 * shape[0] * shape[1], "the PAW sensor's images")
+        self._reserve(200.0 * shape[0] * shape[1], "the PAW sensor's images")
         return facesheet.SensorSpec(shape, sees_piston, identity)

@@ -17,6 +17,7 @@ from facesheet_paw._subimage import Image
 Pixels = NDArray[np.intp]
 
 _KEPT = 0.6  # an image with less of its light than this is in a shadow
+_UNEQUAL_GAINS = 1 / 3  # as far as A D and B C may differ all over, with no flat field
 _SURE, _LIKELY = 6.0, 3.0  # standard deviations; a million pixels hold no outlier of six
 _OPTICS = 0.01  # of the misfit, for diffraction and a source that is not quite as described
 _DISC = 0.25  # a round source's own misfit is under this share of Sx Sy
@@ -36,6 +37,12 @@ class Signals(NamedTuple):
         """0 for any tilt, and ±4/9 where one image of a flat has no light."""
         return np.asarray(4 * self.imbalance.take(pixels) / self.total.take(pixels) ** 2)
 
+    def ratio(self, pixels: Pixels) -> Image:
+        """A D over B C, from the shares of the light that the signals and the misfit imply."""
+        x, y, misfit = self.across.take(pixels), self.down.take(pixels), self.misfit(pixels)
+        a, b, c, d = ((1 + s * x) * (1 + t * y) + s * t * misfit for t in (-1, 1) for s in (-1, 1))
+        return np.asarray(a * d / (b * c))
+
 
 def compare(ad: Image, bc: Image, imbalance: Image, unequal: Mask) -> None:
     """Fill the last two from the products A D and B C, which are spent."""
@@ -54,13 +61,18 @@ def half_lit(signals: Signals, steep: Mask, usual_total: float) -> Mask:
     return np.asarray(found)
 
 
-def shadowed(signals: Signals, unequal: Mask, lit: Mask, round_source: bool) -> Pixels:
+def shadowed(
+    signals: Signals, unequal: Mask, lit: Mask, round_source: bool, flat_fielded: bool
+) -> Pixels:
     """The `unequal` pixels that noise does not explain, and the half-shadow that joins them."""
     found = np.flatnonzero(unequal)
     found = found[lit.take(found)]
     if not found.size:
         return found
-    usual, noise = _usual_misfit(signals, lit, unequal)
+    sample, noise = _sample(signals, lit)
+    sample = sample[_near_one(signals.ratio(sample), _KEPT if flat_fielded else _UNEQUAL_GAINS)]
+    usual = _median(signals.misfit(sample), 0.0)
+    found = found[~_near_one(signals.ratio(found) / _median(signals.ratio(sample), 1.0), _KEPT)]
 
     def excess(pixels: Pixels) -> Array:
         """Signed, and zero within what the optics allow."""
@@ -79,20 +91,23 @@ def shadowed(signals: Signals, unequal: Mask, lit: Mask, round_source: bool) -> 
     return np.concatenate(pieces)
 
 
-def _usual_misfit(signals: Signals, lit: Mask, unequal: Mask) -> tuple[float, float]:
-    """Its median, which unequal gains set, and its noise, by steps, which no shadow sways."""
+def _sample(signals: Signals, lit: Mask) -> tuple[Pixels, float]:
+    """Some lit pixels, and their misfit's noise. That is from its steps, which no shadow sways."""
     step = max(1, min(lit.shape) // 64)
     rows, columns = np.ogrid[: lit.shape[0] : step, : lit.shape[1] - 2 : step]
     pixels = (rows * lit.shape[1] + columns).ravel()
     pixels = pixels[lit.take(pixels) & lit.take(pixels + 2)]
-    misfit = signals.misfit(pixels)
     # Two apart, as interpolation makes neighbours share their noise.
-    steps = np.abs(signals.misfit(pixels + 2) - misfit)
-    return _median(misfit[~unequal.take(pixels)]), _median(steps) / (0.674 * 2**0.5)
+    steps = np.abs(signals.misfit(pixels + 2) - signals.misfit(pixels))
+    return pixels, _median(steps, 0.0) / (0.674 * 2**0.5)
 
 
-def _median(values: Image) -> float:
-    return float(np.median(values)) if values.size else 0.0
+def _near_one(ratio: Image, least: float) -> Mask:
+    return np.asarray((ratio > least) & (ratio < 1 / least))
+
+
+def _median(values: Image, default: float) -> float:
+    return float(np.median(values)) if values.size else default
 
 
 def _neighbours(pixels: Pixels, among: Mask) -> tuple[Pixels, Pixels]:

@@ -16,7 +16,7 @@ SATURATED = 0.98  # of full scale
 DARK = 0.01  # of full scale
 _DIM = 0.1  # of the usual brightness
 _RANGE = 0.98  # of the signal, which sticks at 1
-_BAD_MISFIT = 0.1
+_BAD_MISFIT = 0.1  # and none counts for more
 _BAND_PX = 50_000  # so that a band's arrays stay in the processor's cache
 
 
@@ -47,8 +47,8 @@ def lit_level(image: NDArray[Any]) -> float:
     return float(np.median(lit)) if lit.size else 0.0
 
 
-def _within(signal: Image, limit: float) -> bool:
-    return bool(signal.max() <= limit and signal.min() >= -limit)
+def _is_gentle(signal: Image) -> bool:
+    return bool(signal.max() <= _shadows.STEEP and signal.min() >= -_shadows.STEEP)
 
 
 class SlopeReader:
@@ -73,17 +73,19 @@ class SlopeReader:
         with np.errstate(all="ignore"):
             for band in self._bands:
                 part = self._read_band(frame, band, unequal[band])
-                if not (
-                    _within(part.down, _shadows.STEEP) and _within(part.across, _shadows.STEEP)
-                ):
+                if not (_is_gentle(part.down) and _is_gentle(part.across)):
                     steepest = np.maximum(np.abs(part.down), np.abs(part.across))
                     np.greater(steepest, _shadows.STEEP, out=steep[band])
                     np.greater_equal(steepest, _RANGE, out=beyond[band])
             level = self._checked_level(signals.total, frame)
             valid = signals.total > _DIM * 4 * level
-            shadow = _shadows.shadowed(signals, unequal, valid, self._table is not None)
+            shadow = _shadows.shadowed(
+                signals, unequal, valid, self._table is not None, self._fields is not None
+            )
             if steep.any():
-                usual_total = 4 * max(level, self._usual_level or 0.0)
+                # A shadow on most of the frame sets its level. With a dark frame it is `beyond`.
+                earlier = None if self._alignment.info.get("has_dark") else self._usual_level
+                usual_total = 4 * max(level, earlier or 0.0)
                 valid &= ~(beyond | _shadows.half_lit(signals, steep & valid, usual_total))
             valid.put(shadow, False)
             if self._table is not None:
@@ -98,16 +100,16 @@ class SlopeReader:
         return float(squares.sum(dtype=float) + lost * _BAD_MISFIT**2)
 
     def _read_band(self, frame: NDArray[Any], band: slice, unequal: Mask) -> Signals:
-        images, clipped = [], []
+        images, clipped, rows = [], [], range(band.start, band.stop)
         # Within range a square source leaves no quadrant unlit, so a zero is a dead pixel.
         floor = 0.0 if self._table is None else -np.inf
         ceiling = SATURATED * self._full_scale
         for index, place in enumerate(self._images):
-            block, start = place.block(frame, band)
+            block = place.block(frame, rows)
             if not (block.max() < ceiling and block.min() > floor):
                 unusable = ~((block < ceiling) & (block > floor))
-                clipped.append(place.resample(unusable.astype(np.float32), start, band) > 0)
-            image = place.resample(block, start, band)
+                clipped.append(place.resample(unusable.astype(np.float32), rows) > 0)
+            image = place.resample(block, rows)
             if self._fields is not None:
                 dark, gain = self._fields
                 image -= dark[index, band]
