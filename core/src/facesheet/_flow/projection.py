@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from facesheet._contract.errors import FrameError
+from facesheet._contract.threads import one_thread
 from facesheet._contract.types import Array, Indices, Mask, read_only
 from facesheet._flow.free import FreeShapes
 from facesheet._plugins.part import Part
@@ -83,7 +84,8 @@ class Projection:
 
     def project(self, surface: Array) -> Array:
         """The basis's own coefficients of a finite map."""
-        coefficients = np.array(self.basis.call("project", read_only(surface)), dtype=float)
+        with one_thread():  # on a busy machine, a pool takes 10 ms to wake for a 0.1 ms product
+            coefficients = np.array(self.basis.call("project", read_only(surface)), dtype=float)
         if coefficients.shape != (self.modes,) or not np.isfinite(coefficients).all():
             raise self.basis.breach(
                 f"project() must give {self.modes} finite numbers, one for each label; it gave "
