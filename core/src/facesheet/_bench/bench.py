@@ -26,6 +26,7 @@ from facesheet._contract.types import Array
 from facesheet._files.reading import Reading
 from facesheet._flow import target
 from facesheet._flow.eye import Eye
+from facesheet._flow.free import FreeShapes
 from facesheet._flow.guard import malformed
 from facesheet._flow.loop import Loop
 from facesheet._flow.projection import Projection
@@ -129,6 +130,28 @@ class Bench:
         wanted = self._assembly.target if self._target is None else self._target
         return self._known(wanted, "sensor").copy()
 
+    @property
+    def ignored(self) -> tuple[str, ...]:
+        """The shapes that the present target leaves free."""
+        if self._ignore is not None:
+            return self._ignore
+        return self._settings.target.ignored if self._settings.has("target") else ("piston",)
+
+    @property
+    def command(self) -> Array | None:
+        """A copy of the last command that was sent since the bench opened."""
+        guard = self._assembly.guard
+        return None if guard is None or guard.last is None else guard.last.copy()
+
+    @property
+    def calibration(self) -> Calibration | None:
+        return self._calibration
+
+    @property
+    def notes(self) -> list[str]:
+        """What a record of the work so far would carry."""
+        return self._audience.notes()
+
     def open(self) -> Bench:
         """Open the devices. Prefer `with`, which also closes them."""
         if self._devices is not None:
@@ -140,7 +163,9 @@ class Bench:
                 self._audience.open()
                 self._devices.open(self._assembly.devices)
                 self._assembly.complete(opened=True)
-            self._devices.guard = self._assembly.guard
+            self._devices.guard = guard = self._assembly.guard
+            if guard is not None:
+                guard.stop = self._stop
             self._audience.describe_bench()
             if self._calibration is not None:
                 self._calibration = calibrating.check_match(
@@ -174,6 +199,13 @@ class Bench:
         applied = guard.send(guard.admit(command))
         guard.settle()
         return applied
+
+    def park(self) -> None:
+        """Rest the mirror, and stay open. It also acts as `stop`, and any thread may call it."""
+        self._require_open()
+        guard = self._known(self._assembly.guard, "mirror")
+        guard.cut_in()
+        guard.settle()
 
     def measure(self) -> Array:
         """The surface in the window, in µm; NaN outside the aperture and where there is no data."""
@@ -246,6 +278,14 @@ class Bench:
         aim = model.aim(self.target, self._ignored())
         return surface - aim.projection.free.part(surface - aim.target)
 
+    def error_of(self, surface: ArrayLike) -> Array:
+        """A map less the target, without the shapes that are ignored or that the sensor misses."""
+        error = self._map(surface) - self.target
+        seen = self._assembly.projection or self._assembly.parts["sensor"].get("spec")
+        free = [*self.ignored, *([] if seen.sees_piston else ["piston"])]
+        known = np.isfinite(error)
+        return error - FreeShapes(free, known).part(error) if known.any() else error
+
     def surface_of(self, terms_um: Mapping[str, float], basis: str | None = None) -> Array:
         """A map of these modes, named as in `target.terms_um`, or as the provider `basis` does."""
         self._known(self._assembly.window, "sensor")
@@ -289,6 +329,10 @@ class Bench:
         """
         return self._stop.ask()
 
+    def stoppable(self) -> AbstractContextManager[None]:
+        """A `with` block that `stop` ends at its next frame, in `calibrate` or `measure` too."""
+        return self._stop.allowed()
+
     def floor_nm(self) -> float | None:
         """The least error that an allowed command can reach. Only a simulated mirror knows it."""
         loop = self._started()
@@ -298,8 +342,8 @@ class Bench:
     def _ignored(self) -> tuple[str, ...]:
         if self._ignore is not None:
             return self._ignore
-        table, wide = self._settings.target, self._known(self._assembly.projection, "basis")
-        self._ignore = table.ignored if self._settings.has("target") else ("piston",)
+        wide = self._known(self._assembly.projection, "basis")
+        self._ignore = self.ignored
         if self._settings.asks_for_heights or "piston" in self._ignore or not wide.sees_piston:
             return self._ignore
         # A table with no heights asks for a flat, which is at zero only if the mirror can do that.
@@ -362,8 +406,7 @@ class Bench:
         self._require_open()
         if self._loop is None or self._loop.diverged:
             self._settings.require("mirror", "sensor", "basis", "estimator", "controller")
-            assembly, wanted = self._assembly, self.target
-            calibration = self._calibration or self.calibrate()
+            assembly, calibration = self._assembly, self._calibration or self.calibrate()
             if "offset" in calibration.info:
                 calibration = offset.measured(calibration, assembly, self.limits, self.measure)
                 self._adopt(calibration)
@@ -381,7 +424,7 @@ class Bench:
                 table=self._settings.run,
                 iteration=self._audience.frames,
             )
-            loop.aim(wanted, self._ignored())
+            loop.aim(self.target, self._ignored())
             self._audience.announce_reach(*loop.forecast.reach)
             self._loop = loop
         return self._loop

@@ -27,7 +27,8 @@ class MirrorSpec:
 
     The caps are the mirror's own, on Σ |2u − 1| and Σ (2u − 1)² of a command u. A mirror that
     cannot hold a shape once closed is not `keepable`. One made of several gives their limits in
-    `members`, and lists their actuators and neighbours in that order.
+    `members`, and lists their actuators and neighbours in that order. One that another guard
+    stands before gives that guard's `limits`, which [drive] can only narrow.
     """
 
     layout: Layout | None = attrs.field(validator=optional(instance_of(Layout)))
@@ -41,6 +42,7 @@ class MirrorSpec:
     )
     keepable: bool = attrs.field(default=True, kw_only=True)
     members: Mapping[str, DriveLimits] = attrs.field(factory=dict, kw_only=True, hash=False)
+    limits: DriveLimits | None = attrs.field(default=None, kw_only=True)
 
 
 @attrs.frozen

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import attrs
 import numpy as np
@@ -38,6 +39,8 @@ def resolve_drive(spec: MirrorSpec, drive: DriveTable) -> tuple[DriveLimits, Arr
         max_sum_of_squares=_lower(spec.max_sum_of_squares, drive.max_sum_of_squares),
         members=spec.members,
     )
+    if spec.limits is not None:
+        limits = _within(limits, spec.limits)
     return limits, _rest(spec, drive, limits)
 
 
@@ -71,6 +74,25 @@ def _lower(*caps: float | None) -> float | None:
     return min((cap for cap in caps if cap is not None), default=None)
 
 
+def _within(asked: DriveLimits, own: DriveLimits) -> DriveLimits:
+    low, high = max(asked.low, own.low), min(asked.high, own.high)
+    if low >= high:
+        raise InputError(
+            f"drive.min and drive.max leave nothing of the mirror's own range, {own.low:g} to "
+            f"{own.high:g}. Widen them."
+        )
+    for actuator, value in own.fixed.items():
+        if asked.fixed.get(actuator, value) != value:
+            raise InputError(
+                f"the mirror holds actuator {actuator} at {value:g}. Take it out of drive.fixed."
+            )
+    tighter: dict[str, Any] = {
+        key: _lower(getattr(asked, key), getattr(own, key))
+        for key in ("neighbour_step", "max_sum_abs", "max_sum_of_squares")
+    }
+    return attrs.evolve(asked, low=low, high=high, fixed={**asked.fixed, **own.fixed}, **tighter)
+
+
 def _rest(spec: MirrorSpec, drive: DriveTable, limits: DriveLimits) -> Array:
     layout, asked = limits.layout, drive.rest
     own = np.array(np.broadcast_to(spec.rest, layout.count), dtype=np.float64)
@@ -93,7 +115,7 @@ def _rest(spec: MirrorSpec, drive: DriveTable, limits: DriveLimits) -> Array:
         rest, what = asked, "drive.rest"
     elif asked is not None and np.any(own != asked):
         rest, what = np.full(layout.count, asked), "drive.rest"
-    elif spec.members or np.ptp(own) == 0:
+    elif spec.members or spec.limits or np.ptp(own) == 0:
         return _makers_rest(own, limits)
     else:
         rest, what = own, "the mirror's rest command, which drive.rest can replace,"

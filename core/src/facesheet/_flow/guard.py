@@ -15,6 +15,7 @@ from facesheet._contract.types import Array
 from facesheet._flow.drive import admit, resolve_drive
 from facesheet._flow.drive import malformed as malformed
 from facesheet._flow.sensing import with_retries
+from facesheet._flow.stopping import Stop, Stopped
 from facesheet._plugins.part import Part
 from facesheet._profile.tables import DriveTable
 
@@ -36,6 +37,7 @@ class Guard:
         self._settle_s = spec.settle_s + drive.extra_settle_s
         self._sending, self._sealed = threading.RLock(), False
         self.limits, self.rest = resolve_drive(spec, drive)
+        self.stop = Stop()
         self.last: Array | None = None
         """The command that is on."""
         self.sending_s = 0.0
@@ -53,6 +55,8 @@ class Guard:
         with self._sending:
             if self._sealed:
                 raise InputError("the bench has been closed, so the command was not sent.")
+            if self.stop.barred:
+                raise Stopped
             self._apply(allowed)
         return allowed
 
@@ -64,6 +68,13 @@ class Guard:
 
     def park(self) -> None:
         self._apply(self.rest)
+
+    def cut_in(self) -> None:
+        """Park from any thread, between two commands of the work that this stops."""
+        self.stop.ask(barring=True)
+        with self._sending:
+            if not self._sealed:
+                self.park()
 
     def settle(self) -> None:
         while (remaining := self._settled_at - time.perf_counter()) > 0:

@@ -47,7 +47,7 @@ def with_retries(take: Callable[[], T], patience_s: float = 0.0) -> T:
             if time.monotonic() - began >= patience_s:
                 break
             time.sleep(_PAUSE_S)
-    raise NoData(attempt, patience_s, first)
+    raise NoData(attempt, patience_s, first) from FrameError(first)
 
 
 def measure(sensor: Part, shape: tuple[int, int]) -> Array:

@@ -14,6 +14,7 @@ import attrs
 from facesheet._contract.errors import InputError, suggest
 from facesheet._files.text import read_text
 from facesheet._plugins.registry import Registry
+from facesheet._profile.secrets import masked
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -127,7 +128,7 @@ def _merge_file(profile: Profile, path: Path, registry: Registry, chain: tuple[P
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
-        shown = f" The line is: {line[:120]}" if line.isprintable() and line else ""
+        shown = f" The line is: {masked(line)[:120]}" if line.isprintable() and line else ""
         hint = f"\n{_BACKSLASH_HINT}" if "\\" in (line or text) else ""
         raise InputError(f"{source} is not valid TOML: {error}.{shown}{hint}") from error
     number = document.pop("format", FORMAT)
@@ -159,7 +160,9 @@ def _merge_overrides(profile: Profile, overrides: Overrides) -> None:
         for text in [overrides] if isinstance(overrides, str) else overrides:
             key, equals, value = (piece.strip() for piece in text.partition("="))
             if not equals:
-                raise InputError(f"--set {text}: write table.key=value, as in run.iterations=10.")
+                raise InputError(
+                    f"--set {masked(text)}: write table.key=value, as in run.iterations=10."
+                )
             pairs.append((key, _parse_value(value)))
             typed[key] = value
     for key, setting in pairs:
@@ -202,9 +205,8 @@ def _names(value: object, key: str, source: str) -> list[str]:
 def refuse_escapes(value: object, key: str, source: str) -> None:
     for text in value if isinstance(value, list) else [value]:
         if isinstance(text, str) and any(character in text for character in "\b\t\n\f\r\0"):
-            raise InputError(
-                f"{source}: {key} = {text!r} has a control character. {_BACKSLASH_HINT}"
-            )
+            found = masked(f"{key} = {text!r}")
+            raise InputError(f"{source}: {found} has a control character. {_BACKSLASH_HINT}")
 
 
 def _merge(
@@ -222,7 +224,8 @@ def _merge(
             cure = cure or suggest(name, (*TABLES, *TOP_LEVEL_KEYS))
             raise InputError(f"{source}: there is no table or top-level key {name!r}. {cure}")
         if not isinstance(keys, dict):
-            raise InputError(f"{source}: {name} must be a table, [{name}], not {keys!r}.")
+            found = masked(repr(keys))
+            raise InputError(f"{source}: {name} must be a table, [{name}], not {found}.")
         table = profile.tables[name] = _inherited(profile, name, keys)
         for key, value in keys.items():
             refuse_escapes(value, f"{name}.{key}", source)

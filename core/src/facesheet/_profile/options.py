@@ -17,6 +17,7 @@ import attrs
 from facesheet._contract.errors import InputError, suggest
 from facesheet._contract.nested import Nested
 from facesheet._profile.layers import Setting, Table, refuse_escapes, sources
+from facesheet._profile.secrets import HIDDEN, is_secret, masked
 
 T = TypeVar("T")
 Choose = abc.Callable[[str, str, Table, str, abc.Collection[str]], Any]
@@ -93,11 +94,15 @@ def build_options(
         return options(**values)
     except (ValueError, TypeError) as error:
         reason = str(error.args[0] if error.args else error).rstrip(".")
+        secrets = [str(values[key]) for key in values if is_secret(fields[key][1])]
+        for secret in filter(None, secrets):
+            reason = reason.replace(secret, HIDDEN).replace(repr(secret), HIDDEN)
+        cause = None if secrets else error  # a traceback would repeat it
         for key, setting in table.items():
             if re.match(rf"(Length of )?'?{re.escape(key)}\b", reason):
-                found = f"{prefix}{key} = {_show(setting.value)}"
-                raise InputError(f"{setting.source}: {found} will not do: {reason}.") from error
-        raise InputError(f"{where}: [{name}]: {reason}.") from error
+                found = f"{prefix}{key} = {_show(setting.value, fields[key][1])}"
+                raise InputError(f"{setting.source}: {found} will not do: {reason}.") from cause
+        raise InputError(f"{where}: [{name}]: {reason}.") from cause
 
 
 def _class_of(annotation: Any) -> Any:
@@ -177,8 +182,9 @@ def _convert_setting(
     cure = ""
     if get_origin(annotation) is Literal and isinstance(setting.value, str):
         cure = " " + suggest(setting.value, map(str, get_args(annotation)))
+    found = _show(setting.value, field)
     raise InputError(
-        f"{setting.source}: {key} must be {describe(annotation)}, not {_show(setting.value)}."
+        f"{setting.source}: {key} must be {describe(annotation)}, not {found}."
         + (cure if "Did you" in cure else "")
     )
 
@@ -260,8 +266,10 @@ def describe(annotation: Any) -> str:
     return _WORDS.get(annotation, "any value")
 
 
-def _show(value: object) -> str:
-    text = f'"{value}"' if isinstance(value, str) else repr(value)
+def _show(value: object, field: attrs.Attribute[Any] | None = None) -> str:
+    if field is not None and is_secret(field):
+        return HIDDEN
+    text = f'"{value}"' if isinstance(value, str) else masked(repr(value))
     text = text.lower() if isinstance(value, bool) else text
     return text if len(text) <= 80 else f"{text[:77]}..."
 
@@ -271,7 +279,9 @@ def plain(value: Any) -> Any:
     if attrs.has(type(value)):
         fields = option_fields(type(value)).items()
         theirs = value._choice.resolved() if isinstance(value, Nested) else {}
-        value = theirs | {key: getattr(value, field.name) for key, (_, field) in fields}
+        own = {key: getattr(value, field.name) for key, (_, field) in fields}
+        hidden = {key: HIDDEN for key, (_, field) in fields if is_secret(field) and own[key]}
+        value = theirs | own | hidden
     if isinstance(value, abc.Mapping):
         return {str(key): plain(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple | set | frozenset):

@@ -18,6 +18,7 @@ from facesheet._plugins.registry import Offer, Registry
 from facesheet._profile import tables
 from facesheet._profile.layers import FORMAT, TABLES, Profile, Setting, Table
 from facesheet._profile.options import build_options, option_fields, plain
+from facesheet._profile.secrets import withhold
 
 PART_TABLES = {
     "mirror": "mirror",
@@ -165,7 +166,11 @@ class Settings:
                 document[name] = plain(self._core[name])
         if not self.asks_for_heights:  # a stated zero would ask for that height
             document.get("target", {}).pop("offset_um", None)
-        return tomli_w.dumps(document)
+        advice = "".join(
+            f"# {key!r} is secret. To repeat this run, give it again, as with --set.\n"
+            for key in withhold(document)
+        )
+        return advice + tomli_w.dumps(document)
 
     def _offers(self, kind: str) -> str:
         names = " or ".join(f'"{offer.provider.name}"' for offer in self.registry.of_kind(kind))
