@@ -1,5 +1,7 @@
 """Linear mirrors with many kinds of influence function, which share nothing with `sim`."""
 
+import sys
+
 import attrs
 import numpy as np
 from scipy import ndimage
@@ -85,7 +87,7 @@ class Mirror:
         centres, n = places(options), options.field_px
         rows, columns = np.indices((n, n)) - (n - 1) / 2 - np.reshape(options.shift_px, (2, 1, 1))
         seen = (rows + 1j * columns / options.squeeze) / options.pitch_px
-        seen *= 1 + options.distortion * abs(seen / abs(centres).max()) ** 2
+        seen *= 1 + options.distortion * abs(seen / (options.across / 2)) ** 2
         points = seen * np.exp(-1j * np.radians(options.turn_deg))
         points = points.conj() if options.mirrored else points
         gains = 1 + options.gain_spread * np.random.default_rng(context.seed).normal(
@@ -169,6 +171,23 @@ class Sensor:
 
     def close(self):
         pass
+
+
+def bench(keys, calibration=None, observers=(), **mirror):
+    """A small one, of 48 pixels."""
+    small = {"mirror": {"field_px": 48, "pitch_px": 6} | mirror, "window.size": 48}
+    plugins = [sys.modules[__name__]]
+    return facesheet.Bench(
+        PROFILE, small | keys, calibration=calibration, observers=observers, plugins=plugins
+    )
+
+
+def error_of(bench, calibration):
+    """Of the free actuators' influences without their piston, as a share of the true ones."""
+    free, valid = bench.limits.free, calibration.valid
+    made = np.array([bench.basis.synthesize(c)[valid] for c in calibration.model.influence.T[free]])
+    true = bench.mirror.maps[free][:, valid]
+    return np.sqrt(np.var(made - true, axis=1).sum() / np.var(true, axis=1).sum())
 
 
 @facesheet.hookimpl

@@ -14,6 +14,7 @@ from facesheet._contract.types import Array, Mask
 _WEAK, _DEAD = 0.5, 0.25  # of the neighbours' strength
 # The share of an actuator's own area that must show. One on the pupil's edge has a half.
 _IN_VIEW = 0.65
+_FLAT_TOP = 0.9  # a segment is as high on the pupil's edge as anywhere, but for noise
 
 
 def place(maps: Array, layout: Layout, among: Mask) -> Placement | None:
@@ -80,7 +81,7 @@ def _shares_in_view(valid: Mask, placement: Placement, layout: Layout) -> Array:
 
 def _peak_on_rim(maps: Array) -> Mask:
     heights, rim = _heights_and_rim(maps)
-    on_rim: Mask = (heights * rim).max(axis=1) > (heights * ~rim).max(axis=1)
+    on_rim: Mask = (heights * rim).max(axis=1) > _FLAT_TOP * (heights * ~rim).max(axis=1)
     return on_rim
 
 

@@ -15,6 +15,7 @@ from facesheet_quick._swing import Swing
 _GOOD = 0.2
 # Two swapped cables leave more than the whole signal, but only around those two.
 _GOOD_ANYWHERE = 0.7
+_MOST_EXCUSED = 0.35  # with more noise than this, any model would pass
 
 
 @attrs.frozen
@@ -67,6 +68,8 @@ class Check:
 
     def is_good(self, allowance: float = 0.0) -> bool:
         """With so many times the miss that noise would leave."""
+        if self.chance > _MOST_EXCUSED * self.signal:
+            return False
         excused = allowance * self.chance
         overall = max(self.miss, self.fitted) < math.hypot(_GOOD * self.signal, excused)
         return overall and self.worst < math.hypot(_GOOD_ANYWHERE * self.signal, 2 * excused)

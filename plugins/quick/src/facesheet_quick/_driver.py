@@ -20,7 +20,8 @@ _APART = 1.5  # closer amplitudes would say nothing of proportion
 # No shift of it matches it, so a late sensor cannot pass for a prompt one.
 _LEVELS = (1, -1, 1, 1, -1, -1, -1, 1, -1, -1, 1, 1, 1, 1, -1, 1, -1, 1, 1, -1, -1, 1, -1, -1)
 _RAISE_EVERY = 3  # frames, after the first few, while nothing shows
-_ABOVE_NOISE = 6.0
+_CAREFUL = 7  # frames: one repeat may miss most of a vibration
+ABOVE_NOISE = 6.0
 _MARGIN = 0.75  # below an amplitude that only just passed, since other patterns peak higher
 
 
@@ -65,7 +66,7 @@ class Driver:
         Returns whether it had to be less.
         """
         for failures in itertools.count():
-            self._sight(member)
+            self._sight(member, _CAREFUL if failures else 3)
             if member.gentle is None or self._widen(member, signal_um):
                 break
             if failures:  # once may be a knock on the table
@@ -76,11 +77,13 @@ class Driver:
 
     def strengthen(self, member: Member, signal_um: float) -> None:
         """Go on to a larger signal, if the sensor keeps in step."""
-        before = member.amplitude
-        if member.gentle and before < member.most and not self._widen(member, signal_um):
-            member.amplitude = min(member.amplitude, before)
+        before = member.amplitude, member.held_out
+        if member.gentle is None or self._wanted(member, signal_um) < _APART * member.amplitude:
+            return
+        if not self._widen(member, signal_um):
+            member.amplitude, member.held_out = before
 
-    def _sight(self, member: Member) -> None:
+    def _sight(self, member: Member, least: int) -> None:
         """Swing its pattern gently until it shows, which also gives the delay and the noise."""
         guide, samples = self._guide, None
         member.amplitude, member.gentle = min(_FIRST, member.most / _RUNG), None
@@ -95,7 +98,7 @@ class Driver:
                 samples = None
                 continue
             samples = samples + taken if samples else taken
-            if len(samples) < 3:
+            if len(samples) < least:
                 continue
             count = int(member.actuators.sum())
             if found := find_swing(samples, guide.valid, guide.sees_piston, count):
@@ -104,18 +107,22 @@ class Driver:
             if len(samples) % _RAISE_EVERY == _RAISE_EVERY - 1:
                 member.amplitude = min(2 * member.amplitude, member.most)
 
+    def _wanted(self, member: Member, signal_um: float) -> float:
+        assert member.gentle is not None
+        valid, gentle = self._guide.valid, self.swing(member.gentle)
+        signal_um = max(signal_um, ABOVE_NOISE * rms(gentle.strays[:, valid]))
+        wanted = _amplitude_of(member.gentle) * signal_um / rms(gentle.response[valid])
+        return min(max(wanted, _FINEST), member.most)
+
     def _widen(self, member: Member, signal_um: float) -> bool:
         """Swing the pattern for this signal. True if it did what the gentle swing foretold."""
         assert member.gentle is not None
-        valid, level = self._guide.valid, _amplitude_of(member.gentle)
-        gentle = self.swing(member.gentle)
-        signal_um = max(signal_um, _ABOVE_NOISE * rms(gentle.strays[:, valid]))
-        wanted = max(level * signal_um / rms(gentle.response[valid]), _FINEST)
-        member.amplitude, member.held_out = min(wanted, member.most), None
+        level = _amplitude_of(member.gentle)
+        member.amplitude, member.held_out = self._wanted(member, signal_um), None
         if level / _APART < member.amplitude < level * _APART:
             member.amplitude = level * _APART if level * _APART <= member.most else level / _APART
-        wide = self.swing(self.chop(member, 2))
-        return in_proportion(gentle, wide, valid, int(member.actuators.sum()))
+        wide, gentle = self.swing(self.chop(member, 2)), self.swing(member.gentle)
+        return in_proportion(gentle, wide, self._guide.valid, int(member.actuators.sum()))
 
     def chop(self, member: Member, frames: int) -> Samples:
         """Add to the member's held-out frames, and return them all."""

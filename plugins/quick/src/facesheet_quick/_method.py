@@ -11,16 +11,22 @@ import numpy as np
 
 from facesheet import Array, CalibrationGuide, DriveLimits, Fit, InputError, Samples
 from facesheet_quick import Options
+from facesheet_quick._driver import ABOVE_NOISE
 from facesheet_quick._influence import influences
 from facesheet_quick._locate import locate
+from facesheet_quick._patterns import frames_for
 from facesheet_quick._sheet import Sheet, SheetFit
 from facesheet_quick._survey import Survey
 
-_ROUNDS = 14, 30, 62  # frames that are fitted, in all
+_LATER_ROUNDS = 30, 62  # frames that are fitted, in all
 FINDING = 5  # frames that find the amplitude, and are held out
-_SPARE_FRAMES = 12
+FEWEST_ACTUATORS = 8  # with fewer, a full calibration is as short
+_MOST_OTHERS = 100  # each costs a map, and the correction of a pixel grows with their cube
+_SPARE_FRAMES = 8
 # A full calibration has no shape to lean on, so its weak modes need all the signal they can get.
 _FULL_SIGNAL_UM = 1.0
+_USUAL_FRAMES = 200  # the random method's, which a small mirror gets only in a noisy room
+_SURE = 0.05  # of an actuator's influence
 _ROUGH = 0.3  # of the signal
 _SURVEY_FRAMES = 60  # enough to tell a dead mirror from a very late sensor
 
@@ -35,29 +41,31 @@ class Quick:
                 f"calibration.mean = {mean:g} lies outside drive.min = {limits.low:g} to "
                 f"drive.max = {limits.high:g}. Move it between them, or leave it out."
             )
-        return FINDING + _ROUNDS[0]
+        return FINDING + frames_for(int(limits.free.sum()))
 
     def calibrate(self, guide: CalibrationGuide) -> Fit:
         survey = Survey(guide, self._options, self._seed)
-        if not survey.start(_ROUNDS[0]):
+        if not survey.start(frames_for(len(survey.positions))):
             return in_full(survey, "one pattern alone did not show above the noise")
         return from_scratch(survey)
 
 
 def has_geometry(positions: Array) -> bool:
-    """Whether actuators are spread over an area. Axes of tilt, or a mere list, are not."""
-    return len(positions) > 4 and np.linalg.matrix_rank(positions - positions[0], tol=0.1) == 2
+    """Whether actuators are spread over an area. A mere list of them is not."""
+    return bool(np.linalg.matrix_rank(positions - positions[0], tol=0.1) == 2)
 
 
 def from_scratch(survey: Survey) -> Fit:
     positions = survey.positions
-    if len(positions) < _ROUNDS[0]:
+    if len(positions) < FEWEST_ACTUATORS:
         return in_full(survey, "the mirror has too few actuators to gain by a shared shape")
     if not has_geometry(positions):
         return in_full(survey, "the mirror's layout gives no geometry to go by")
+    if survey.others > _MOST_OTHERS:
+        return in_full(survey, "the group has more than one large mirror")
     reason = ""
-    for count in _ROUNDS:
-        if count > len(positions):
+    for count in (frames_for(len(positions)), *_LATER_ROUNDS):
+        if reason and count > len(positions):
             break
         if reason:
             survey.guide.say(f"{reason}, so it takes more.")
@@ -72,8 +80,9 @@ def from_scratch(survey: Survey) -> Fit:
         if survey.passes(candidate):
             return survey.fit(candidate)
         check = survey.check(candidate)
-        if count == _ROUNDS[0] and survey.was_overdriven(frames, fit.weights):
+        if not reason and survey.was_overdriven(frames, fit.weights):
             return from_scratch(survey)
+        survey.driver.strengthen(survey.main, ABOVE_NOISE * check.noise)
         reason = (
             f"a model of {len(frames)} frames missed a pattern that it was not fitted to by "
             f"{check.miss / check.signal:.0%}, and by {check.worst / check.signal:.0%} in places"
@@ -103,12 +112,17 @@ def in_full(survey: Survey, reason: str) -> Fit:
         driver.delay = delay
     for member in driver.members:
         driver.strengthen(member, _FULL_SIGNAL_UM)
-    samples = take(wanted - sum(len(taken.shown(driver.delay)) for taken in survey.taken))
-    # The first swing may have mistaken the delay of a few actuators in a shaking room.
-    delay = guide.delay(samples)
-    if delay is not None and (owed := wanted - len(samples.shown(delay))) > _SPARE_FRAMES / 2:
-        samples = take(owed)
-    result = guide.fit(samples, delay)
+    while True:
+        samples = take(wanted - sum(len(taken.shown(driver.delay)) for taken in survey.taken))
+        # The first swing may have mistaken the delay of a few actuators in a shaking room.
+        delay = guide.delay(samples)
+        last = wanted >= _USUAL_FRAMES
+        if last or (delay is not None and len(samples.shown(delay)) > free.sum() + 2):
+            result = guide.fit(samples, delay)
+            usual = np.linalg.norm(result.model.influence) / math.sqrt(free.sum())
+            if last or result.model.uncertainty < _SURE * usual:
+                break
+        wanted = min(2 * wanted, _USUAL_FRAMES)
     if result.unexplained > _ROUGH * result.signal:
         guide.say(
             f"the calibration is rough: its fit leaves {1e3 * result.unexplained:.0f} nm of the "

@@ -1,5 +1,7 @@
 """The signs that each actuator gets, frame by frame."""
 
+import math
+
 import numpy as np
 from scipy.spatial import cKDTree
 
@@ -7,6 +9,15 @@ from facesheet import Array
 
 _CANDIDATES = 200
 _NEARBY = 24
+_FEWEST_FRAMES = 12  # about as many as there are actuators that move a pixel
+
+
+def frames_for(actuators: int) -> int:
+    """Enough for each actuator to have a signature of its own."""
+    frames = _FEWEST_FRAMES
+    while math.comb(frames, frames // 2) // 2 < actuators:
+        frames += 2
+    return frames
 
 
 def signs(positions: Array, frames: int, random: np.random.Generator) -> Array:

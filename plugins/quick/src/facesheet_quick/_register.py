@@ -12,7 +12,14 @@ from scipy import ndimage
 from facesheet import Array, Calibration, CalibrationGuide, DriveLimits, Fit, Placement
 from facesheet_quick._frames import Frames
 from facesheet_quick._influence import influences
-from facesheet_quick._method import FINDING, Quick, from_scratch, has_geometry, in_full
+from facesheet_quick._method import (
+    FEWEST_ACTUATORS,
+    FINDING,
+    Quick,
+    from_scratch,
+    has_geometry,
+    in_full,
+)
 from facesheet_quick._sheet import Sheet, SheetFit
 from facesheet_quick._survey import Candidate, Survey
 from facesheet_quick._warp import Extension, find_warp, inside
@@ -33,7 +40,7 @@ class Register(Quick):
         survey.driver.limits = attrs.evolve(guide.limits, exponent=old.exponent)
         if not survey.start(_FRAMES):
             return in_full(survey, "one pattern alone did not show above the noise")
-        if has_geometry(survey.positions):
+        if len(survey.positions) >= FEWEST_ACTUATORS:
             moved = _Moved(survey, old, survey.take(_FRAMES))
             best = min(moved.candidates(), key=lambda candidate: survey.check(candidate).miss)
             if survey.passes(best):
@@ -92,7 +99,8 @@ class _Moved:
     def _refitted(self) -> SheetFit | None:
         """From where the old calibration had the actuators, if it shows that."""
         survey = self._survey
-        if (old := self._old.placement(survey.main.actuators)) is None:
+        old = self._old.placement(survey.main.actuators)
+        if old is None or not has_geometry(survey.positions):
             return None
         forward = self._forward()
         linear = survey.spacing * (forward.matrix @ old.matrix).T

@@ -19,6 +19,7 @@ from facesheet_quick._sheet import Sheet
 # RMS: far above a sensor's noise and a lab's air, and well within a wavelength.
 _SIGNAL_UM = 0.15
 _MORE_CHOPS = 4, 8
+_BEYOND_CHANCE = 3.0
 _WILD_WEIGHT = 0.1
 
 
@@ -124,8 +125,8 @@ class Survey:
                 return True
             assert self.main.held_out is not None
             # One repeat says little of a vibration's size, so the first verdict is never final.
-            if len(self.main.held_out) > 2 and not check.is_good(allowance=3):
-                return False
+            if len(self.main.held_out) > 2 and check.miss > _BEYOND_CHANCE * check.chance:
+                break
             if len(self.main.held_out) < 2 + sum(_MORE_CHOPS):
                 self.guide.expect(more + self.driver.delay)
                 self.driver.chop(self.main, more)

@@ -10,8 +10,8 @@ import numpy as np
 from facesheet import Array, Mask, Samples
 from facesheet_quick._frames import binned, powers, whole
 
-# A wrong delay scores √3 at most.
-_CLEAR = 2.5
+_CLEAR = 2.5  # times the response's own noise
+_OUT_OF_STEP = 0.25  # of the response; at a wrong delay, one frame in twenty would make more
 _CELLS_AN_ACTUATOR, _LEAST_CELLS = 4, 256
 _DETAILED = 20  # actuators: fewer may make nothing but broad shapes
 _WILD = 4.0
@@ -61,7 +61,9 @@ def find_swing(
         swing = Swing.of(commands, details[rows])
         # A tenth of a picometre is rounding.
         clarity = rms(swing.response) / (math.sqrt(swing.doubt) * rms(swing.strays) + 1e-7)
-        if clarity > clearest:
+        # Noise has all shapes, but frames that show other commands stray in the pattern's own.
+        along = rms(swing.strays @ swing.response) / (swing.response @ swing.response + 1e-30)
+        if clarity > clearest and along < _OUT_OF_STEP / math.sqrt(swing.doubt * len(rows)):
             best = delay, Samples(commands, samples.values[rows], samples.ticks[rows])
             clearest = clarity
     return best
@@ -75,7 +77,7 @@ def in_proportion(first: Swing, second: Swing, valid: Mask, actuators: int) -> b
     chance = rms(np.array(strays)) * math.sqrt(second.doubt + ratio**2 * first.doubt)
     overall, at_peak = _OUT_OF_PROPORTION
     return bool(
-        rms(gap) < math.hypot(overall * rms(response), 2 * chance)
+        rms(gap) < math.hypot(overall * rms(response), 3 * chance)
         and np.abs(gap).max() < at_peak * np.abs(response).max() + 6 * chance
     )
 
