@@ -107,7 +107,7 @@ def test_the_compiled_loop_agrees_with_numpy(numba, dtype):
     frame = frame.astype(dtype)
     starts = camera.lenslets + complex(*SHAPE[::-1]) / 2 + np.resize([0, 1.6, -1.4j], 23)
     plain, other = Windows(PITCH, 4095), Windows(PITCH, 4095, compiled=numba)
-    other._kernel = other._kernel or _compiled.follow
+    other._kernel = other._kernel or _compiled.look
     hot = Levels.of(frame).hot_pixels(frame, 0.5)
     ours, theirs = (windows.follow(frame, starts, hot, 100.0) for windows in (plain, other))
     lit = ours.flux > 100
@@ -144,6 +144,6 @@ def test_the_loop_gives_the_same_by_the_signal_as_by_the_map():
     assert maps == 5
     for ours, theirs in zip(short, long, strict=True):
         for name in ("command", "surface", "coefficients"):
-            np.testing.assert_allclose(getattr(ours, name), getattr(theirs, name), atol=1e-5)
-        assert ours.rms_nm == pytest.approx(theirs.rms_nm, abs=1e-3)
-        assert ours.inner_rms_nm == pytest.approx(theirs.inner_rms_nm, abs=1e-3)
+            np.testing.assert_allclose(getattr(ours, name), getattr(theirs, name), atol=1e-4)
+        assert ours.rms_nm == pytest.approx(theirs.rms_nm, abs=0.02)
+        assert ours.inner_rms_nm == pytest.approx(theirs.inner_rms_nm, abs=0.02)

@@ -55,7 +55,7 @@ class Reader:
             shortcut = Shortcut(signal.map, window, projection, self._scoring.inner)
             shortcut.aim(self._aim.target)
             self._shortcut = shortcut
-        if not shortcut.see(signal.map):
+        if (holes := shortcut.holes(signal.map)) is None:
             return self._of_map(draw(signal, window))
         scoring, target = self._scoring, self._aim.target
 
@@ -63,7 +63,7 @@ class Reader:
             return read_only(scoring.score(draw(signal, window), target)[0])
 
         def score() -> Score:
-            return Score(shown, *shortcut.errors_nm(signal.values))
+            return Score(shown, *shortcut.errors_nm(signal.values, holes))
 
         return Reading(read_only(shortcut.coefficients(signal.values)), score)
 

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
 
 from facesheet._contract.signal import Signal, SurfaceMap
-from facesheet._contract.types import Array, Mask
+from facesheet._contract.types import Array, Indices, Mask
 from facesheet._flow.projection import Projection
 from facesheet._flow.window import Window
 
@@ -28,7 +30,7 @@ def is_worthwhile(signal: Signal, projection: Projection) -> bool:
 
 
 class Shortcut:
-    """For one matrix and one projection. Call `aim` with each target, and `see` with each map."""
+    """For one matrix and one projection. Call `aim` with each target."""
 
     def __init__(
         self, map: SurfaceMap, window: Window, projection: Projection, inner: tuple[slice, ...]
@@ -50,8 +52,9 @@ class Shortcut:
             _Region(self._rows, free, counted.ravel())
             for counted in (projection.valid, projection.valid & middle)
         ]
-        self._map: SurfaceMap | None = None
-        self._bridges = False
+        self._unreferred = not np.isfinite(self._reference[projection.valid]).all()
+        self._bridged = np.diff(self._rows.indptr) > 0
+        self._holes: WeakKeyDictionary[SurfaceMap, Holes | None] = WeakKeyDictionary()
 
     def serves(self, map: SurfaceMap) -> bool:
         return map.matrix is self._first.matrix and map.fit is self._first.fit
@@ -60,28 +63,28 @@ class Shortcut:
         for region in self._regions:
             region.aim(np.nan_to_num(target + self._reference).ravel())
 
-    def see(self, map: SurfaceMap) -> bool:
-        """Whether a frame with this map's holes can take the shortcut."""
-        if map is not self._map:
-            known = map.valid[self._window.region] & np.isfinite(self._reference)
-            holes = np.flatnonzero(self.projection.valid & ~known)
-            self._map = map
-            self._bridges = holes.size <= _BRIDGED * self.projection.pixels and bool(
-                np.diff(self._rows.indptr)[holes].all()
-                and np.isfinite(self._reference.flat[holes]).all()
-            )
-            for region in self._regions if self._bridges else ():
-                region.leave_out(holes)
-        return self._bridges
+    def holes(self, map: SurfaceMap) -> Holes | None:
+        """None if a frame with this map cannot take the shortcut."""
+        if map not in self._holes:
+            pixels = np.flatnonzero(self.projection.valid & ~map.valid[self._window.region])
+            few = pixels.size <= _BRIDGED * self.projection.pixels
+            usable = few and not self._unreferred and self._bridged[pixels].all()
+            self._holes[map] = Holes(pixels, self._rows, self._regions) if usable else None
+        return self._holes[map]
 
     def coefficients(self, values: Array) -> Array:
         coefficients: Array = self._fold @ values.astype(self._fold.dtype) - self._offset
         return coefficients
 
-    def errors_nm(self, values: Array) -> tuple[float, float]:
+    def errors_nm(self, values: Array, holes: Holes) -> tuple[float, float]:
         """The RMS error, and that of the inner region."""
-        (whole, inner), weights = self._regions, self._first._weights(values)
-        return whole.rms_nm(weights), inner.rms_nm(weights)
+        weights = self._first._weights(values)
+        heights = holes.rows @ weights if holes.pixels.size else np.empty(0)
+        whole, inner = (
+            region.rms_nm(weights, holes.pixels, heights, *rest)
+            for region, rest in zip(self._regions, holes.rests, strict=True)
+        )
+        return whole, inner
 
     def _folded(self) -> Array:
         """Coefficients × values. Modes are orthonormal, so each row is a mode taken backward."""
@@ -106,6 +109,21 @@ def draw(signal: Signal, window: Window) -> Array:
     return window.crop(np.where(signal.map.valid, surface, np.nan))
 
 
+class Holes:
+    """The pixels that one map lacks. What only the score needs waits until the command has gone."""
+
+    def __init__(self, pixels: Indices, rows: Any, regions: list[_Region]) -> None:
+        self.pixels, self._all_rows, self._regions = pixels, rows, regions
+
+    @cached_property
+    def rows(self) -> Any:
+        return self._all_rows[self.pixels]
+
+    @cached_property
+    def rests(self) -> list[tuple[Array, int]]:
+        return [region.without(self.pixels) for region in self._regions]
+
+
 class _Region:
     """The squared error over some pixels, less its free shapes, as a quadratic form."""
 
@@ -114,26 +132,27 @@ class _Region:
         inside = rows[np.flatnonzero(counted)]
         self._gram = sparse.csr_array(inside.T @ inside)
         self._overlaps = (rows.T @ self._free.T).T
-        self._free_gram = self._free @ self._free.T
+        self._free_gram, self._pixels = self._free @ self._free.T, inside.shape[0]
 
     def aim(self, wanted: Array) -> None:
         self._wanted = wanted * self._counted
         self._pull = 2 * (self._rows.T @ self._wanted)
         self._size, self._wanted_overlaps = self._wanted @ self._wanted, self._free @ self._wanted
 
-    def leave_out(self, holes: Any) -> None:
-        self._holes = holes[self._counted[holes]]
-        self._hole_rows, self._hole_free = self._rows[self._holes], self._free[:, self._holes]
-        gram = self._free_gram - self._hole_free @ self._hole_free.T
-        self._inverse = np.linalg.pinv(gram, 1e-12, hermitian=True) if gram.size else gram
-        self._pixels = np.count_nonzero(self._counted) - self._holes.size
+    def without(self, holes: Indices) -> tuple[Array, int]:
+        """Of the pixels that remain: the free shapes' inverse Gram matrix, and the count."""
+        gram = self._free_gram - self._free[:, holes] @ self._free[:, holes].T
+        inverse = np.linalg.pinv(gram, 1e-12, hermitian=True) if gram.size else gram
+        return inverse, self._pixels - np.count_nonzero(self._counted[holes])
 
-    def rms_nm(self, values: Array) -> float:
-        squares = values @ (self._gram @ values - self._pull) + self._size
-        overlaps = self._overlaps @ values - self._wanted_overlaps
-        if self._holes.size:
-            errors = self._hole_rows @ values - self._wanted[self._holes]
+    def rms_nm(
+        self, weights: Array, holes: Indices, heights: Array, inverse: Array, pixels: int
+    ) -> float:
+        squares = weights @ (self._gram @ weights - self._pull) + self._size
+        overlaps = self._overlaps @ weights - self._wanted_overlaps
+        if holes.size:
+            errors = heights * self._counted[holes] - self._wanted[holes]
             squares -= errors @ errors
-            overlaps -= self._hole_free @ errors
-        squares -= overlaps @ self._inverse @ overlaps
-        return 1e3 * math.sqrt(max(squares, 0.0) / self._pixels) if self._pixels else math.nan
+            overlaps -= self._free[:, holes] @ errors
+        squares -= overlaps @ inverse @ overlaps
+        return 1e3 * math.sqrt(max(squares, 0.0) / pixels) if pixels else math.nan

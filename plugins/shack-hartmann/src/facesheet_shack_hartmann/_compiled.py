@@ -1,4 +1,4 @@
-"""`Windows.follow` as one loop, for numba."""
+"""One look of `Windows` as plain loops, for numba."""
 
 from __future__ import annotations
 
@@ -12,10 +12,12 @@ import numpy as np
 from facesheet_shack_hartmann._formulas import mended, step_to_peak
 from facesheet_shack_hartmann._points import Counts, Floats, Points
 
+_BATCH = 128  # windows at a time, so that they stay in the nearest cache
+
 
 @functools.cache
 def compiled() -> Callable[..., Any] | None:
-    """`follow`, or None without numba. The first call for each type of frame takes seconds."""
+    """`look`, or None without numba. The first call for each type of frame takes seconds."""
     try:
         numba = importlib.import_module("numba")
     except ImportError:
@@ -24,69 +26,76 @@ def compiled() -> Callable[..., Any] | None:
     for helper in (mended, step_to_peak, _mend):
         numba.extending.register_jitable(**options)(helper)
     try:
-        kernel: Callable[..., Any] = numba.njit(follow, nogil=True, cache=True, **options)
+        kernel: Callable[..., Any] = numba.njit(look, nogil=True, cache=True, **options)
     except RuntimeError:  # it has nowhere to keep the machine code
-        kernel = numba.njit(follow, nogil=True, **options)
+        kernel = numba.njit(look, nogil=True, **options)
     return kernel
 
 
-def follow(
+def look(
     frame: Counts,
-    starts: Points,
+    middles: Points,
     filters: Floats,
-    window: tuple[int, float, float, int],
-    levels: tuple[float, float, float, float, float],
+    window: tuple[int, float, float],
+    levels: tuple[float, float, float, float],
 ) -> tuple[Any, ...]:
-    width, sigma, near, passes = window
+    """The inner loops run across windows, and indices are unsigned, so that they vectorize."""
+    width, sigma, near = window[0], np.float32(window[1]), np.float32(window[2])
     spill, dark, least = np.float32(levels[0]), np.float32(levels[1]), np.float32(levels[2])
-    least_flux, full_scale = levels[3], np.float32(levels[4])
-    count, half, zero = len(starts), (width - 1) / 2, np.float32(0)
+    count, size, half = len(middles), width * width, np.float32((width - 1) / 2)
     positions = np.empty(count, np.complex128)
     numbers, flags = np.empty((2, count), np.float32), np.empty((3, count), np.bool_)
-    # Unsigned indices spare each access a test for a negative one, and so let the loops vectorize.
-    side, size, one = np.uint64(width), np.uint64(width * width), np.uint64(1)
-    counts, columns = frame.reshape(frame.size), np.uint64(frame.shape[1])
-    padded = np.zeros(width * (width + 2), np.float32)
-    light = padded[width:-width]
-    for spot in range(count):
-        x, y = starts[spot].real, starts[spot].imag
-        for _ in range(passes):
-            left = min(max(int(np.rint(x - half)), 0), frame.shape[1] - width)
-            top = min(max(int(np.rint(y - half)), 0), frame.shape[0] - width)
-            first = np.uint64(top * frame.shape[1] + left)
-            for row in range(side):
-                source, target = first + np.uint64(row) * columns, np.uint64(row) * side
-                for column in range(side):
-                    light[target + np.uint64(column)] = (
-                        np.float32(counts[source + np.uint64(column)]) - dark
-                    )
-            suspects = zero
-            for pixel in range(size):
-                at = np.uint64(pixel) + side
-                beside = min(
-                    padded[at - one] + padded[at + one], padded[at - side] + padded[at + side]
-                )
-                suspects += max(spill * (padded[at] - least) - max(beside, zero), zero)
-            if suspects:
-                _mend(frame, light, top, left, width, spill, dark, least)
-            flux = mx = my = xx = yy = xy = clipped = zero
-            for pixel in range(size):
-                value = light[pixel]
-                flux += filters[0, pixel] * value
-                mx += filters[1, pixel] * value
-                my += filters[2, pixel] * value
-                xx += filters[3, pixel] * value
-                yy += filters[4, pixel] * value
-                xy += filters[5, pixel] * value
-                clipped += np.float32(value >= full_scale - dark)
-            right, lower, spread, peaked = step_to_peak(flux, mx, my, xx, yy, xy)
-            centred = sigma * max(abs(right), abs(lower)) < near
-            x = left + half + min(max(sigma * right, -half), half)
-            y = top + half + min(max(sigma * lower, -half), half)
-            if centred or not flux > least_flux:
-                break
-        positions[spot], numbers[0, spot], numbers[1, spot] = complex(x, y), flux, spread
-        flags[0, spot], flags[1, spot], flags[2, spot] = peaked, centred, clipped > 0
+    counts, zero = frame.reshape(frame.size), np.float32(0)
+    lefts, tops = np.zeros(_BATCH, np.int64), np.zeros(_BATCH, np.int64)
+    light, sums = np.empty((size, _BATCH), np.float32), np.empty((8, _BATCH), np.float32)
+    firsts, raw = np.empty(_BATCH, np.uint64), np.empty(_BATCH, frame.dtype)
+    for begin in range(0, count, _BATCH):
+        lanes = min(_BATCH, count - begin)
+        for n in range(lanes):
+            middle = middles[begin + n]
+            lefts[n] = min(max(int(np.rint(middle.real - half)), 0), frame.shape[1] - width)
+            tops[n] = min(max(int(np.rint(middle.imag - half)), 0), frame.shape[0] - width)
+            firsts[n] = tops[n] * frame.shape[1] + lefts[n]
+        for pixel in range(size):
+            shifted = counts[pixel // width * frame.shape[1] + pixel % width :]
+            for n in range(lanes):
+                raw[n] = shifted[firsts[n]]
+            for n in range(lanes):
+                light[pixel, n] = np.float32(raw[n]) - dark
+
+        sums[:] = zero
+        for pixel in range(size):
+            back, on = (pixel - 1) % size, (pixel + 1) % size
+            up, down = (pixel - width) % size, (pixel + width) % size
+            for n in range(lanes):
+                beside = min(light[back, n] + light[on, n], light[up, n] + light[down, n])
+                sums[6, n] = max(sums[6, n], spill * (light[pixel, n] - least) - max(beside, zero))
+        for n in range(lanes):
+            if sums[6, n] > 0:
+                _mend(frame, light[:, n], tops[n], lefts[n], width, spill, dark, least)
+
+        for pixel in range(size):
+            f0, f1, f2 = filters[0, pixel], filters[1, pixel], filters[2, pixel]
+            f3, f4, f5 = filters[3, pixel], filters[4, pixel], filters[5, pixel]
+            for n in range(lanes):
+                value = light[pixel, n]
+                sums[0, n] += f0 * value
+                sums[1, n] += f1 * value
+                sums[2, n] += f2 * value
+                sums[3, n] += f3 * value
+                sums[4, n] += f4 * value
+                sums[5, n] += f5 * value
+                sums[7, n] = max(sums[7, n], value)
+        for n in range(lanes):
+            spot, flux = np.uint64(begin + n), sums[0, n]
+            right, lower, spread, peaked = step_to_peak(
+                flux, sums[1, n], sums[2, n], sums[3, n], sums[4, n], sums[5, n]
+            )
+            x = lefts[n] + np.float64(half + min(max(sigma * right, -half), half))
+            y = tops[n] + np.float64(half + min(max(sigma * lower, -half), half))
+            positions[spot], numbers[0, spot], numbers[1, spot] = complex(x, y), flux, spread
+            flags[0, spot], flags[1, spot] = peaked, sigma * max(abs(right), abs(lower)) < near
+            flags[2, spot] = sums[7, n] >= np.float32(levels[3]) - dark
     return positions, numbers[0], numbers[1], flags[0], flags[1], flags[2]
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 from scipy import linalg, sparse
 from scipy.linalg import lapack
@@ -24,7 +26,8 @@ class _Factor:
         bands = np.zeros((int((normal.row - normal.col).max()) + 1, normal.shape[0]), order="F")
         bands[normal.row - normal.col, normal.col] = normal.data
         self._bands = linalg.cholesky_banded(bands, True, lower=True, check_finite=False)
-        self._pulls: dict[int, Array] = {}
+        self._pull = functools.lru_cache(4 * _MOST_LOST)(self._new_pull)
+        self._filler = functools.lru_cache(8)(self._new_filler)
 
     def weights(self, rises: Array) -> Array:
         return self._solve(self._gather @ rises)
@@ -34,18 +37,17 @@ class _Factor:
 
     def fill(self, rises: Array, lost: Indices) -> None:
         """Give these lenslets, whose rises are 0, the rises that leave the others' fit as it is."""
-        if len(self._pulls) > 4 * _MOST_LOST:
-            self._pulls.clear()
-        rows = (2 * lost[:, None] + np.arange(2)).ravel()
-        hat = np.concatenate([self._pull(lenslet) for lenslet in lost.tolist()])
-        rises[rows] = np.linalg.solve(np.eye(len(rows)) - hat[:, rows], hat @ rises)
+        rows, inverse, pulls = self._filler(tuple(lost.tolist()))
+        rises[rows] = inverse @ (pulls @ rises)
 
-    def _pull(self, lenslet: int) -> Array:
+    def _new_filler(self, lost: tuple[int, ...]) -> tuple[Indices, Array, Array]:
+        rows = (2 * np.array(lost)[:, None] + np.arange(2)).ravel()
+        pulls = np.concatenate([self._pull(lenslet) for lenslet in lost])
+        return rows, np.linalg.inv(np.eye(len(rows)) - pulls[:, rows]), pulls
+
+    def _new_pull(self, lenslet: int) -> Array:
         """How the fitted rises at this lenslet follow all the measured ones."""
-        if lenslet not in self._pulls:
-            own = self._design[2 * lenslet : 2 * lenslet + 2].toarray()
-            self._pulls[lenslet] = self.transposed(own.T).T
-        return self._pulls[lenslet]
+        return self.transposed(self._design[2 * lenslet : 2 * lenslet + 2].toarray().T).T
 
     def _solve(self, right: Array) -> Array:
         solution: Array = lapack.dpbtrs(self._bands, right, lower=1)[0]

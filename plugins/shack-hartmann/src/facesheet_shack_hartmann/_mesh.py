@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +20,15 @@ _MOST_FLED = 2
 # Round four lenslets a surface's rises sum to nothing. One spot given to the wrong lenslet leaves
 # 0.7 or more. An RMS of 0.12 is a scatter of a twelfth of a pitch in every spot.
 _WIDEST_GAP, _WIDEST_RMS_GAP = 0.5, 0.12
+
+
+class _Passed(NamedTuple):
+    """Shifts that passed, and the change in pixels within which no check can come to fail."""
+
+    shifts: Array
+    found: bytes
+    each: float
+    norm: float
 
 
 class Mesh:
@@ -40,25 +50,37 @@ class Mesh:
         sides = lattice.vector(np.array([1 - 1j, 1 + 1j, 1j - 1, -1 - 1j])) / (2 * lattice.pitch**2)
         parts = [(self._ends, along), (self._ends, 1j * along), (corners, sides)]
         self._matrix = sparse.vstack([_dots(*part, len(places)) for part in parts], "csr")
+        sizes = abs(self._matrix)
+        # The most that a strain or gap, and the norm of the gaps, can gain from a unit of change.
+        self._gain = float(sizes.sum(axis=1).max()) if sizes.nnz else 1.0
+        self._norm_gain = math.sqrt(self._gain * sizes[2 * len(first) :].sum(axis=0).max()) or 1.0
+        self._passed: _Passed | None = None
 
     def check(self, moved: Points, found: Mask) -> None:
         """`moved` is NaN where a spot was not found."""
-        sizes: Array = np.abs(self._matrix @ moved.view(float))
+        shifts, passed = moved.view(float), self._passed
+        if passed is not None and passed.found == found.tobytes():
+            change = np.fmax(np.abs(shifts - passed.shifts), 0.0)
+            if change.max() < passed.each and math.sqrt(change.dot(change)) < passed.norm:
+                return
+        sizes: Array = np.abs(self._matrix @ shifts)
         strains, gaps = sizes[: 2 * len(self._ends)], sizes[2 * len(self._ends) :]
-        if np.fmax.reduce(strains, initial=0) > _STRAINED and self._in_doubt(strains, found):
+        strain = np.fmax.reduce(strains, initial=0)
+        if strain > _STRAINED and self._in_doubt(strains, found):
             raise beyond_range(
-                f"neighbouring spots have moved {np.nanmax(strains):.1f} of a pitch against "
+                f"neighbouring spots have moved {strain:.1f} of a pitch against "
                 f"each other, so their lenslets are in doubt. {GENTLER}"
             )
-        if math.isnan(squares := float(np.einsum("i,i", gaps, gaps))):
-            gaps = gaps[~np.isnan(gaps)]
-            squares = float(np.einsum("i,i", gaps, gaps))
-        if squares > _WIDEST_RMS_GAP**2 * len(gaps) or gaps.max(initial=0) > _WIDEST_GAP:
+        gaps = gaps[~np.isnan(gaps)]
+        gap, room = gaps.max(initial=0), _WIDEST_RMS_GAP * len(gaps) ** 0.5 - gaps.dot(gaps) ** 0.5
+        if room < 0 or gap > _WIDEST_GAP:
             raise beyond_range(
                 f"the spots' shifts fit no surface (round four lenslets they miss by up to "
-                f"{gaps.max():.2f} of a pitch). {GENTLER}, or take a new reference if the camera "
+                f"{gap:.2f} of a pitch). {GENTLER}, or take a new reference if the camera "
                 "has turned"
             )
+        each = min(_STRAINED - strain, _WIDEST_GAP - gap) / self._gain
+        self._passed = _Passed(shifts.copy(), found.tobytes(), each, room / self._norm_gain)
 
     def _in_doubt(self, strains: Array, found: Mask) -> bool:
         """Strained links hold where the spots all round are there to vouch for them."""

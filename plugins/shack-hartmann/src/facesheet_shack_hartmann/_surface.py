@@ -85,6 +85,8 @@ class Integrator:
         rows, columns = (binning * (np.arange(n // binning) + 0.5) - 0.5 for n in reference.shape)
         self._splines = _Splines(down.at(rows), across.at(columns))
         self._owner = _owners(reference, rows, columns)
+        self._covered = self._owner < len(centres)
+        self._cells = ndimage.find_objects(self._owner + 1, len(centres))
 
         (row, y, dy), (column, x, dx) = down.over_lenslets(), across.over_lenslets()
         splines = row[:, None, :, None] * across.count + column[:, None, None, :]
@@ -123,7 +125,10 @@ class Integrator:
         return sums / max(int(np.count_nonzero(valid)), 1)
 
     def _new_map(self, found: bytes) -> SurfaceMap:
-        valid = np.frombuffer(found + b"\0", bool).take(self._owner)
+        valid = self._covered.copy()
+        for lenslet in np.flatnonzero(~np.frombuffer(found, bool)).tolist():
+            if (cell := self._cells[lenslet]) is not None:
+                valid[cell] &= self._owner[cell] != lenslet
         return SurfaceMap(self._splines, valid, self._weights)
 
 

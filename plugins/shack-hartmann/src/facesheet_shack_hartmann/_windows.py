@@ -64,13 +64,9 @@ class Windows:
 
     def follow(self, frame: Counts, starts: Points, hot: HotPixels, least_flux: float) -> Blobs:
         """The blobs near `starts`. A window moves after one that is bright and off its middle."""
-        if self._kernel is not None and frame.dtype in _COMPILED_FOR:
-            window = self.width, self.sigma, self._near, _PASSES
-            levels = hot.spill, hot.dark, hot.least, least_flux, float(self._full_scale)
-            return Blobs(*self._kernel(frame, starts, self._filters, window, levels))
         blobs = self._look(frame, starts, hot)
         for _ in range(_PASSES - 1):
-            astray = np.flatnonzero((blobs.flux > least_flux) > blobs.centred)
+            (astray,) = ((blobs.flux > least_flux) > blobs.centred).nonzero()
             if not astray.size:
                 break
             again = self._look(frame, blobs.positions[astray], hot)
@@ -79,6 +75,10 @@ class Windows:
         return blobs
 
     def _look(self, frame: Counts, middles: Points, hot: HotPixels) -> Blobs:
+        if self._kernel is not None and frame.dtype in _COMPILED_FOR:
+            window = self.width, self.sigma, self._near
+            levels = hot.spill, hot.dark, hot.least, float(self._full_scale)
+            return Blobs(*self._kernel(frame, middles, self._filters, window, levels))
         width, half = self.width, (self.width - 1) / 2
         corners = np.array([middles.real, middles.imag])
         corners -= half
