@@ -143,7 +143,7 @@ class _Region:
         """Of the pixels that remain: the free shapes' inverse Gram matrix, and the count."""
         gram = self._free_gram - self._free[:, holes] @ self._free[:, holes].T
         inverse = np.linalg.pinv(gram, 1e-12, hermitian=True) if gram.size else gram
-        return inverse, self._pixels - np.count_nonzero(self._counted[holes])
+        return np.asarray(inverse, float), int(self._pixels - self._counted[holes].sum())
 
     def rms_nm(
         self, weights: Array, holes: Indices, heights: Array, inverse: Array, pixels: int
