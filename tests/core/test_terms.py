@@ -32,6 +32,8 @@ def target(**keys):
         'Wavelength,633\n\n"j","m","n","RMS (µm)"\n"9","0","2","0.075"\n"9","1","3","-0.06"\n',
         "Zernikes in microns\nmode\theight\nDefocus\t0,075\nhorizontal coma\t-0,06\n",
         "Defocus (um),Coma X (um)\n0.075,-0.06\n",
+        "n,m,coefficient\n,,nm\n2,0,75\n3,1,-60\n",
+        "Noll index   Coefficient (nm)\n4   75\n8   -60\n",
         "2,0,0.075\n3,1,-0.06\n",
         "0\n0\n0\n0\n0.075\n0\n0\n0\n-0.06\n",
         "% Noll\n0, 0, 0, 0.075, 0, 0, 0, -0.06\n",
@@ -75,6 +77,8 @@ def test_the_shared_lists(name, terms):
         ("Noll,value (waves)\n4,0.1\n", "632.8 nm"),
         ("4,150\n5,-80\n", 'unit = "nm"'),
         ("0.1,0.2\n0.3,0.4\n", "A map goes to target.file"),
+        ("Noll,value\n4,\n5,\n", "fewer cells than there are headings"),
+        ("n,m\n2,0\n2,2\n", "no column of heights"),
         ("Noll,value\n", "no coefficient"),
     ],
 )

@@ -88,7 +88,7 @@ def _split(text: str) -> tuple[list[str], list[_Row]]:
         line = line.replace("−", "-").replace("–", "-").strip()
         if re.match(r"(#(?![,;\t])|%|//|!|sep=.$)", line):
             comments += [] if lines else [line.lstrip("#%/! ")]
-        elif line.strip(",;|\t \"'"):
+        elif line.strip(",;|\t \"'") and not line.startswith("```"):
             lines.append((number, line.partition(" #")[0]))
     # Where a comma is not the separator, it may be the decimal mark.
     counted = [line for _, line in lines if re.search(r"\d", line)]
@@ -96,6 +96,8 @@ def _split(text: str) -> tuple[list[str], list[_Row]]:
     rows = []
     for number, line in lines:
         cells = next(csv.reader([line], delimiter=mark, skipinitialspace=True))
+        if mark == " " and not re.search(r"\d", line):  # a heading may have several words
+            cells = re.split(r"\s{2,}" if "  " in line else r"\s+(?![(\[])", line)
         cells = [cell.strip(" '") for cell in cells]
         rows.append(_Row(number, [cell for cell in cells if cell]))
     return comments, rows
@@ -108,10 +110,12 @@ def _parts(above: list[str], rows: list[_Row]) -> tuple[list[str], list[str], li
         raise InputError(f"it holds no coefficient. {_FORMS}")
     headed = [
         place
-        for place, row in enumerate(rows[:-1])
-        if not numeric[place] and numeric[place + 1] and {"value"} < set(map(_role, row.cells))
+        for place, row in enumerate(rows)
+        if not numeric[place] and any(numeric[place:]) and {"value"} < set(map(_role, row.cells))
     ]
-    start = headed[0] + 1 if headed else numeric.index(True)
+    start = numeric.index(True, headed[0] if headed else 0)
+    if headed:  # a row of units may lie between the headings and the numbers
+        rows.insert(start - 1, rows.pop(max(place for place in headed if place < start)))
     titles, body = [*above, *(" ".join(row.cells) for row in rows[:start])], rows[start:]
     width = len(body[0].cells)
     for row in body:
@@ -121,6 +125,8 @@ def _parts(above: list[str], rows: list[_Row]) -> tuple[list[str], list[str], li
                 f"{width}. {_FORMS}"
             )
     last = rows[start - 1].cells if start else re.split(r"[,;\s]+(?![(\[])", (above or [""])[-1])
+    if headed and width < len(last) and not re.search(r"\d[.,]\d", " ".join(body[0].cells)):
+        raise InputError(f"line {body[0].line} has fewer cells than there are headings. {_FORMS}")
     heading = last if len(last) == width and any(last) else []
     titles = titles[:-1] if heading else titles
     if (
@@ -152,6 +158,8 @@ def _columns(heading: list[str], rows: list[_Row], wanted: str | None) -> tuple[
     values = [heading.index(wanted)] if wanted else [p for p, r in enumerate(roles) if r == "value"]
     fractional = [p for p in range(width) if any(n and n % 1 for n in columns[p])]
     values = [p for p in values if columns[p][0] is not None] or fractional or [width - 1]
+    if roles and not (wanted or fractional) and roles[values[0]] not in ("value", None):
+        raise InputError(f"it has no column of heights. {_FORMS}")
     if len(values) > 1:
         raise InputError(
             f"it has {len(values)} columns of heights. Choose one by its heading with "
