@@ -12,6 +12,7 @@ MIRRORS = {
     "140 actuators, 5.6 pitches in view": (12, 56),
     "140 actuators, 10 pitches in view": (12, 100),
     "60 actuators, all in view": (8, 76),
+    "the same, calibrated about 0.25": (8, 76, 0.25),
 }
 
 
@@ -30,10 +31,10 @@ def speed():
         print(f"80 × 80 Walsh patterns, {size} px: {walsh:.2f} ms; ratio {zernike / walsh:.1f}")
 
 
-def open_loop(name, across, size):
+def open_loop(name, across, size, mean=0.5):
     """The worst true error above the floor, for 100 nm of each Zernike to the fourth order."""
     keys = {"mirror.across": across, "mirror.pitch_px": 10, "mirror.field_px": [160, 160]}
-    keys |= {"window.size": size, "sensor.noise_nm": 2}
+    keys |= {"window.size": size, "sensor.noise_nm": 2, "calibration.mean": mean}
     with facesheet.Bench("bench-simulated", {**keys, "calibration.method": "quick"}) as bench:
         quick = bench.calibrate()
     with facesheet.Bench("bench-simulated", keys) as bench:
@@ -56,5 +57,5 @@ def open_loop(name, across, size):
 
 if __name__ == "__main__":
     speed()
-    for name, (across, size) in MIRRORS.items():
-        open_loop(name, across, size)
+    for name, mirror in MIRRORS.items():
+        open_loop(name, *mirror)

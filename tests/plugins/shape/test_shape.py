@@ -128,6 +128,15 @@ def test_bad_input_is_refused_before_the_mirror_opens(cli, stored, words, messag
     assert message in result.err
 
 
+def test_a_command_far_from_the_calibration_gets_one_warning(stored, caplog):
+    bench = facesheet.Bench(profile(MIRROR), calibration=stored)
+    bench.command_for()
+    assert not caplog.text
+    bench = facesheet.Bench(profile(MIRROR), {"drive.max": 0.3}, calibration=stored)
+    np.testing.assert_array_equal(bench.command_for(), bench.command_for())
+    assert caplog.text.count("Calibrate with calibration.mean = 0.") == 1
+
+
 def test_it_needs_a_calibration():
     with pytest.raises(facesheet.InputError, match="needs a calibration"):
         facesheet.Bench(profile(MIRROR, SENSOR, VIEW)).command_for()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Collection
 
 import numpy as np
@@ -15,11 +16,14 @@ from facesheet._flow.aim import Aim
 from facesheet._flow.projection import Projection
 from facesheet._flow.readout import Readout
 
+log = logging.getLogger("facesheet")
+
 _MOST_STEPS = 30
 _SETTLED = 1e-4  # of the error
 # A column's standard error, squared, is the damping that leaves the least expected error. Twice
 # that costs little, and covers a standard error that was found from few frames.
 _DAMPING = 2.0
+_FAR = 0.15  # the usual spread of a calibration's commands
 _NEAR = 0.2  # of the way back to where the mirror was calibrated
 
 
@@ -35,6 +39,7 @@ class OpenLoop:
         self._readout = Readout(self._projection)
         self._around = neighbour_mean(limits.layout)
         self._aim: Aim | None = None
+        self._warned = False
         self._first: OpenLoop | None = None
         model, curvature = calibration.model, calibration.curvature
         left = 1.0 if curvature is None else curvature.left
@@ -51,7 +56,10 @@ class OpenLoop:
         """
         learned, model = self.calibration.model, first.calibration.model
         miss = np.linalg.norm(first._coefficients(learned.drive) - learned.response)
-        if miss < 3 * model.scatter + _NEAR * np.linalg.norm(learned.response - model.response):
+        way = np.linalg.norm(
+            np.linalg.norm(model.influence, axis=0) * (learned.drive - model.drive)
+        )
+        if miss < 3 * model.scatter + _NEAR * way:
             self._first = first
 
     def surface(self, command: Array) -> Array:
@@ -70,8 +78,10 @@ class OpenLoop:
 
     def command(self, target: Array, ignore: Collection[str]) -> Array:
         command = self._solve(target, ignore)[0]
-        best = self._best_for(command)
-        return command if best is self else best.command(target, ignore)
+        if (best := self._best_for(command)) is not self:
+            return best.command(target, ignore)
+        self._warn_if_far(command)
+        return command
 
     def zero_is_out_of_reach(self, ignore: Collection[str]) -> bool:
         """Whether a flat at a height of zero runs into the limits, and is the worse for it."""
@@ -96,7 +106,7 @@ class OpenLoop:
 
         def sizes(drive: Array) -> tuple[float, float]:
             step, moved = self._straightened(drive)[0] - self._origin, drive - model.drive
-            doubt = self._bending * (self._around @ moved) ** 2
+            doubt = self._doubt(drive)
             error = cost + step @ (gram @ step - 2 * pull) + self._damping * moved @ moved
             return abs(float(error)) ** 0.5, abs(float(doubt @ gram @ doubt)) ** 0.5
 
@@ -114,7 +124,7 @@ class OpenLoop:
                 rise = self._around.multiply(2 * self._bending * near[:, None]).tocsr()
                 weighted = error / doubt * (rise.T @ gram)
                 curve = curve + (rise.T @ weighted.T).T
-                down -= weighted @ (self._bending * near**2)
+                down -= weighted @ self._doubt(drive)
             step, before = solver.solve(curve, down, drive, self._damping) - drive, error + doubt
             for share in 0.5 ** np.arange(12):
                 if sum(trial := sizes(drive + share * step)) < before:
@@ -133,6 +143,25 @@ class OpenLoop:
             for model in (each.calibration.model for each in models)
         )
         return self if own < _NEAR * other else self._first
+
+    def _warn_if_far(self, command: Array) -> None:
+        weights, model = self._gram.diagonal() + 1e-300, self.calibration.model
+        now, then = (
+            np.average(u, weights=weights) for u in (command, self._limits.to_command(model.drive))
+        )
+        if self._bending and abs(now - then) > _FAR and not self._warned:
+            self._warned = True
+            log.warning(
+                "the command is about %.2f, far from the %.2f at which this nonlinear mirror was "
+                "calibrated, so the shape may miss by tens of nm. Calibrate with "
+                "calibration.mean = %.2f.",
+                *(now, then, now),
+            )
+
+    def _doubt(self, drive: Array) -> Array:
+        """By how much each actuator's effect may miss the model's, as a drive."""
+        doubt: Array = self._bending * (self._around @ (drive - self.calibration.model.drive)) ** 2
+        return doubt
 
     def _coefficients(self, drive: Array) -> Array:
         model = self.calibration.model
