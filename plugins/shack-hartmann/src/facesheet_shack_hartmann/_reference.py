@@ -38,13 +38,16 @@ class Reference:
         lattice = Lattice.guess(spots.positions, pitch) if pitch else None
         if lattice is None:
             raise _refusals.too_few(spots, 0)
+        variance = find_spots(
+            frame, Windows(lattice.pitch, full_scale), threshold, spots.variance_px2
+        ).variance_px2
         # Spots' places depend a little on the window, so find them as every later frame's are.
-        spots = find_spots(frame, Windows(lattice.pitch, full_scale), threshold, spots.variance_px2)
+        spots = find_spots(frame, Windows(lattice.pitch, full_scale, variance), threshold, variance)
         positions, places, _ = _numbered(spots, lattice)
         _refusals.check_sharp(frame, positions, lattice)
         rows, columns = frame.shape
         lattice = lattice.fitted(positions, places)
-        return cls((rows, columns), lattice, places, positions, spots.variance_px2)
+        return cls((rows, columns), lattice, places, positions, variance)
 
     def perfected(self) -> Reference:
         return attrs.evolve(self, positions=self.lattice.origin + self.lattice.vector(self.places))

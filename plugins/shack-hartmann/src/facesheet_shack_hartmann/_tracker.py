@@ -47,7 +47,9 @@ class Tracker:
         self, reference: Reference, threshold: float, full_scale: float, compiled: bool = False
     ) -> None:
         self.reference, self._threshold = reference, _HYSTERESIS * threshold
-        self._windows = Windows(reference.lattice.pitch, full_scale, compiled)
+        self._windows = Windows(
+            reference.lattice.pitch, full_scale, reference.variance_px2, compiled
+        )
         self._mesh = Mesh(reference)
         self._spill = least_spill(reference.variance_px2)
         # A jump by a whole pitch shows only in a row of spots that go, or come.

@@ -17,7 +17,9 @@ from facesheet_shack_hartmann._formulas import step_to_peak
 from facesheet_shack_hartmann._hot_pixels import HotPixels
 from facesheet_shack_hartmann._points import Counts, Floats, Points
 
-_SIGMAS_ACROSS = 5.0
+# The weight is twice as wide as the spots, within these shares of the window: a wider one gathers
+# noise, and a narrower one loses a spot that moves.
+_NARROWEST, _WIDEST = 1 / 7, 1 / 5
 _PASSES = 4
 _COMPILED_FOR = frozenset(map(np.dtype, "BHIhilqfd"))
 
@@ -35,13 +37,15 @@ class Blobs(NamedTuple):
 
 
 class Windows:
-    def __init__(self, pitch: float, full_scale: float, compiled: bool = False) -> None:
+    def __init__(
+        self, pitch: float, full_scale: float, variance_px2: float = np.inf, compiled: bool = False
+    ) -> None:
         self._kernel = _compiled.compiled() if compiled else None
         self.pitch, self._full_scale = pitch, full_scale
-        self.width = width = max(round(pitch / 2), min(round(pitch) - 1, 7), 4)
-        self.sigma = width / _SIGMAS_ACROSS
+        self.width = width = max(round(pitch / 2), min(round(pitch) - 1, 7), 5)
+        self.sigma = float(np.clip(2 * variance_px2**0.5, _NARROWEST * width, _WIDEST * width))
         # Within this of the middle, the step errs by less than 1/1000 of a pitch.
-        self._near = max((width - 5) / 4, 0.6)
+        self._near = max(min((width - 5) / 4, self.sigma), 0.6)
         y, x = (np.indices((width, width)) - (width - 1) / 2) / self.sigma
         weight = np.exp(-(x * x + y * y) / 2)
         rim = weight.copy()
