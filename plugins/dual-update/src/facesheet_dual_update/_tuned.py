@@ -1,79 +1,81 @@
-"""The tuned controller: a bounded Levenberg–Marquardt step from the last measured error."""
+"""The tuned controller: the allowed drive that leaves the least error, with two penalties.
+
+One keeps the step short where the model is unsure. The other keeps the drive smooth, so that
+shapes which the sensor can hardly see stay off the mirror. docs/method.md has the equations.
+"""
 
 import numpy as np
 
 import facesheet
 from facesheet import Array
 
-# Dampings are relative to a well-seen actuator's squared strength.
-_FIRST_DAMPING, _LEAST_DAMPING, _CAUTIOUS_DAMPING = 1e-3, 1e-4, 0.03
-_MOST_DAMPING = 0.1  # unless steps do harm; more would stop the loop from following a drift
-_CAUTIOUS_MOVE = 0.08  # of the range of drive
-_WARY_STEPS, _WARY_SHARE = 3, 0.6  # of the way to a limit
-_WORTH_A_STEP = 2e-3  # of the squared error
+# Each penalty has a share of the squared uncertainty, and one of a strong actuator's squared
+# effect for a model that states no uncertainty.
+_CAUTION, _LEAST_CAUTION = 0.2, 1e-4
+_SMOOTHING, _LEAST_SMOOTHING = 0.01, 1e-5
+_WORTH = 0.01  # of the squared error that is left: what roughness of the whole range must save
+_ANCHOR = 0.02  # of the smoothing, toward mid-range
 _CLEARLY_SEEN = 20  # a common move as strong as so many single actuators
+_FEELER, _FEELER_CAUTION = 0.08, 0.03  # the step after a jump
+_LEAST_SHARE = 0.05
 
 
 class TunedController:
     def start(self, limits: facesheet.DriveLimits) -> None:
         self._solver = facesheet.BoundedSolver(limits)
-        self._low, self._high = limits.low**limits.exponent, limits.high**limits.exponent
-        self._span, self._wary_steps = self._high - self._low, 0
-        self._damping = _FIRST_DAMPING
-        self._promise: tuple[float, float] | None = None  # a step's cost before, and its saving
+        low, high = limits.drive_range
+        self._span = float((high - low).max())
+        self._middle = limits.to_drive(np.mean(limits.command_range, axis=0))
+        self._actuator, self._neighbour = limits.layout.both_ways
+        self._degree = np.bincount(self._actuator, minlength=len(low))
         self._gram: Array | None = None
+        self._last: Array | None = None
+        self._before: facesheet.Estimate | None = None
+        self._share, self._left, self._smoothing = 1.0, 0.0, 0.0
 
     def step(self, estimate: facesheet.Estimate) -> Array:
-        if estimate.doubtful:
-            return estimate.drive.copy()
-        self._adapt_damping(estimate)
-        if estimate.probe is not None:
-            return estimate.drive + estimate.probe
-        best = self._solve(estimate)
-        step = best - estimate.drive
-        saving = float(step @ (2 * estimate.pull - estimate.gram @ step))
-        # Standing still keeps noise off the mirror, and unseen actuators from wandering.
-        if saving <= 2 * estimate.noise + _WORTH_A_STEP * estimate.cost:
-            return estimate.drive.copy()
-        self._promise = estimate.cost, saving
-        return best
-
-    def _adapt_damping(self, estimate: facesheet.Estimate) -> None:
-        """Follow the share of its promised saving that the last step kept."""
-        promise, self._promise = self._promise, None
-        if estimate.disturbed:
-            self._damping = _FIRST_DAMPING
-        elif promise is None:
-            self._damping = min(self._damping, max(self._damping / 2, _MOST_DAMPING))
-        else:
-            kept = (promise[0] - estimate.cost) / promise[1]
-            if kept > 0.6:
-                self._damping = max(self._damping / 3, _LEAST_DAMPING)
-            elif estimate.cost > 1.2 * promise[0]:
-                self._damping = min(self._damping * 10, 100.0)
-            elif kept < 0.25 and self._damping < _MOST_DAMPING:
-                self._damping = min(self._damping * 4, _MOST_DAMPING)
-
-    def _solve(self, estimate: facesheet.Estimate) -> Array:
-        gram, pull = estimate.gram, estimate.pull
+        gram, pull, drive = estimate.gram, estimate.pull, estimate.drive
+        if not estimate.predicted:
+            if estimate.doubtful:
+                return drive.copy()
+            pull = self._weigh(estimate) * pull
         if gram is not self._gram:
-            self._gram, together = gram, max(float(gram.sum()), 0.0)
+            self._gram, self._sums = gram, gram.sum(0)
             self._scale = float(np.sort(gram.diagonal())[int(0.9 * len(pull))]) or 1.0
+            together = max(float(self._sums.sum()), 0.0)
             self._follow = together / (together**2 + (_CLEARLY_SEEN * self._scale) ** 2)
-        damping, share = self._damping * self._scale + 0.2 * estimate.uncertainty**2, 1.0
-        common = self._follow * float(pull.sum())
+        unsure = estimate.uncertainty**2
+        if self._last is None or not estimate.doubtful:  # or else nothing is new, and none moves
+            self._centre = drive if self._last is None else self._last
+            smoothing = _SMOOTHING * unsure + _LEAST_SMOOTHING * self._scale + _WORTH * self._left
+            if not 0.5 < self._smoothing / smoothing < 2:  # each new value costs a factorisation
+                self._smoothing = smoothing
+        damping = self._smoothing + _CAUTION * unsure + _LEAST_CAUTION * self._scale
         if estimate.disturbed:  # the gain may have changed too, so feel the way
-            damping += _CAUTIOUS_DAMPING * self._scale
-            curvature = max(float(pull @ gram @ pull), 1e-300)
-            move = float(np.abs(pull).max() * (pull @ pull)) / curvature
-            share = min(_CAUTIOUS_MOVE * self._span / max(move, 1e-12), 1.0)
-            self._wary_steps = _WARY_STEPS
-        elif self._wary_steps:
-            # An overshoot into a limit would scatter the barely seen actuators for good.
-            self._wary_steps -= 1
-            level = float(np.average(estimate.drive, weights=gram.diagonal() + 1e-300))
-            room = self._high - level if common > 0 else level - self._low
-            share = min(max(_WARY_SHARE * room, 0.02 * self._span) / max(abs(common), 1e-12), 1.0)
+            move = float(np.abs(pull).max() * (pull @ pull) / max(pull @ gram @ pull, 1e-300))
+            pull = pull * min(0.5, _FEELER * self._span / max(move, 1e-12))
+            damping += _FEELER_CAUTION * self._scale
         # Damp toward the best common move, so that barely seen actuators follow the others.
-        pull = share * (pull + damping * common)
-        return self._solver.solve(gram, pull, estimate.drive, damping, estimate.stuck)
+        sent = self._centre - drive
+        common = self._follow * float(pull.sum() - self._sums @ sent)
+        pull = pull + damping * (sent + common) - self._smoothing * self._roughness(self._centre)
+        self._last = best = self._solver.solve(gram, pull, drive, damping, estimate.stuck)
+        step = best - drive
+        self._left = max(estimate.cost + float(step @ (gram @ step - 2 * estimate.pull)), 0.0)
+        return best.copy() if estimate.probe is None else best + estimate.probe
+
+    def _roughness(self, drive: Array) -> Array:
+        """The slope of the second penalty. A chessboard has a curvature of about 1."""
+        around = np.bincount(self._actuator, drive[self._neighbour], len(drive))
+        slope: Array = (self._degree * drive - around) / 8 + _ANCHOR * (drive - self._middle)
+        return slope
+
+    def _weigh(self, estimate: facesheet.Estimate) -> float:
+        """The share of a raw frame's pull to follow: less, while steps overshoot."""
+        before, self._before = self._before, estimate
+        if before is not None:
+            step = estimate.drive - before.drive
+            if (promised := float(step @ estimate.gram @ step)) > 0:
+                kept = float(step @ (before.pull - estimate.pull)) / promised
+                self._share = (self._share / min(max(kept, 1), 1 / _LEAST_SHARE)) ** 0.5
+        return self._share

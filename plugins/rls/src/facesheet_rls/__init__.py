@@ -14,6 +14,7 @@ class _Options:
     rule: Literal["tuned", "paper"] = "tuned"
     forgetting: float | None = attrs.field(default=None, validator=optional([gt(0), le(1)]))
     covariance: float | None = attrs.field(default=None, validator=optional([gt(0.0), le(1e9)]))
+    test_actuators: bool = True
 
     def __attrs_post_init__(self) -> None:
         for key, paper in (("forgetting", 0.98), ("covariance", 0.05)):
@@ -33,7 +34,7 @@ def _build(options: _Options, context: facesheet.Context) -> facesheet.Estimator
         return PaperEstimator(options.forgetting, options.covariance)
     from facesheet_rls._tuned import TunedEstimator
 
-    return TunedEstimator()
+    return TunedEstimator(options.test_actuators)
 
 
 @facesheet.hookimpl

@@ -1,54 +1,40 @@
-"""How much frames change by themselves, learned while the command stands still."""
+"""How much a frame differs from the one before by itself, whatever the cause."""
 
-from collections import deque
-from statistics import median
+import numpy as np
 
 from facesheet import Array
-from facesheet_rls._slope import Slope
 
-_SAMPLES = 25
+MEMORY = 24  # frames
+_MOST = 6.0  # times the usual, for one frame to count: a loop that runs away is no background
+_QUIET, _QUIET_FRAMES = 0.01, 3  # of the usual, so many times in a row: a noisy spell is over
+_ROUNDING = 1e-12  # µm²
 
 
 class Background:
-    """All three figures are squared sizes, in µm²."""
+    def __init__(self, guess: Array) -> None:
+        self._squares = np.zeros((MEMORY, len(guess)))
+        self.usual: Array = guess + _ROUNDING
+        """The mean squared change in each mode."""
+        self.total = float(self.usual.sum())
+        self.forget()
 
-    def __init__(self, slope: Slope, modes: int, scatter: float) -> None:
-        self._slope = slope
-        reachable = float(slope.visibility.sum())
-        self._white_share = reachable / (modes - reachable) if modes > 3 * reachable else 0.0
-        self.change = 2 * scatter**2
-        """From one frame to the next, by noise and drift. At first, an upper bound."""
-        self.reachable_change = 0.0
-        """The part of that which the actuators could make."""
-        self.noise = 0.0
-        """The reachable part of one frame's noise, without the drift."""
-        self._changes: deque[float] = deque(maxlen=_SAMPLES)
-        self._reachable: deque[float] = deque(maxlen=_SAMPLES)
-        self._bends: deque[float] = deque(maxlen=_SAMPLES)
-        self._previous: Array | None = None
+    def forget(self) -> None:
+        """The next change starts the mean afresh."""
+        self._squares[:], self._count, self._quiet = 0.0, 0, 0
 
-    @property
-    def measured(self) -> bool:
-        return bool(self._changes)
+    def oddness(self, change: Array) -> float:
+        """About 1 for a usual change."""
+        return float(change @ (change / self.usual)) / max(len(change), 1)
 
-    def still(self, overlaps: Array, size: float, reachable: float) -> None:
-        """Take in the change between two frames under one command."""
-        self._changes.append(size)
-        self._reachable.append(reachable)
-        # A drift that has just begun must count at once.
-        self.change = max(median(self._changes), size)
-        self.reachable_change = max(median(self._reachable), reachable)
-        if self._previous is not None:  # a second difference has no steady drift in it
-            self._bends.append(self._slope.within_reach(overlaps - self._previous))
-        self._previous = overlaps
-        self.noise = median(self._reachable) / 2
-        if self._bends:
-            self.noise = min(self.noise, median(self._bends) / 6)
-
-    def moved(self, unreachable_miss: float) -> None:
-        """Until the command has stood still, guess that the noise is white."""
-        self._previous = None
-        if not self.measured:
-            guess = self._white_share * unreachable_miss
-            self.reachable_change = min(self.reachable_change or guess, guess)
-            self.noise = self.reachable_change / 2
+    def add(self, change: Array) -> None:
+        self._quiet = self._quiet + 1 if self.oddness(change) < _QUIET else 0
+        if self._quiet == _QUIET_FRAMES:
+            self.forget()
+        most = _MOST * self.usual if self._count else np.inf
+        self._squares[self._count % MEMORY] = np.minimum(change**2, most)
+        self._count += 1
+        frames = min(self._count, MEMORY)
+        mean = self._squares.sum(0) / frames + _ROUNDING
+        # A few squares can be small by chance, so each mode borrows two from the typical one.
+        self.usual = mean + 2 / frames * np.exp(np.log(mean).sum() / max(len(mean), 1))
+        self.total = float(self.usual.sum())

@@ -1,125 +1,100 @@
-"""Find actuators that have stopped responding: suspect them, then test them with small steps."""
+"""Name actuators that have stopped responding: suspect them, then see what their steps do."""
 
-import attrs
 import numpy as np
-from numpy.typing import NDArray
 
 import facesheet
-from facesheet import Array
-from facesheet_rls._slope import Slope
+from facesheet import Array, Mask
+from facesheet_rls._mirror import OWN, Mirror
 
-_SUSPECT_BELOW = 0.45  # of the usual gain
-_SUSPECT_BESIDE = 0.65  # of its neighbours' gain
-_DEAD_BELOW = 0.2
-_BLAME = 0.12  # of the largest part in a jump
-_DECISIVE_DRIVE = 0.15  # of the range: no working actuator ignores such a step
-_MOST_TRIES = 5
-_PATIENCE_FRAMES = 6  # a test costs a frame, so a loop that is still settling goes first
-
-
-@attrs.define
-class _Test:
-    tries: int = 0
-    strikes: int = 0
-    decisive: bool = False
+_SUSPECT, _DEAD, _LEFT_ASIDE = 0.5, 0.2, 0.02  # of the usual gain
+_CLEAR = 8.0  # standard errors between a working actuator and a dead one
+_FIRST_TEST, _DECISIVE, _LARGEST_TEST = 0.005, 0.1, 0.15  # of the range of drive
+_GROWTH, _MOST_TESTS = 5.0, 8
 
 
 class Failures:
-    def __init__(self, slope: Slope, limits: facesheet.DriveLimits) -> None:
-        self._slope, self._limits = slope, limits
-        self._low, self._high = limits.to_drive(np.array([limits.low, limits.high])).tolist()
-        pairs = limits.layout.neighbours
-        self._pairs = np.concatenate([pairs, pairs[:, ::-1]]).T.copy()
-        self._tests: dict[int, _Test] = {}
-        self._cleared_at = np.full(limits.layout.count, np.inf)  # its relative gain then
-        self._frames = 0
+    def __init__(self, mirror: Mirror, limits: facesheet.DriveLimits, delay: int) -> None:
+        self._mirror, self._period, self._frames = mirror, delay + 2, 0
+        low, high = limits.drive_range
+        self._span, self._middle = high - low, (low + high) / 2
+        self._strikes: dict[int, int] = {}
+        """For each suspect, the steps that it has ignored."""
         self.stuck: tuple[int, ...] = ()
 
-    @property
-    def testing(self) -> bool:
-        return bool(self._tests)
+    def jumped(self, miss: Array, noise: Array) -> None:
+        """Suspect those that a jump points at, and those given up on, which may be back."""
+        moves = np.abs(self._mirror.blame(miss, noise, _DECISIVE**2)) * self._mirror.seen
+        self._suspect(moves > _DEAD * moves.max())
+        self._strikes |= dict.fromkeys(self.stuck, 2)
+        self._frames = 0
 
-    def disturbed(self, miss: Array) -> None:
-        """After a jump, test those that it points at, and those given up on: they may be back."""
-        slope = self._slope
-        blame = np.abs(slope.in_drives(miss)) * slope.well_seen
-        # What spills from a failed actuator onto its neighbours is no failure of theirs.
-        spill = np.zeros_like(blame)
-        np.maximum.at(spill, self._pairs[0], blame[self._pairs[1]])
-        named = np.flatnonzero(blame > np.maximum(_BLAME * blame.max(), 0.5 * spill)).tolist()
-        if len(named) > max(slope.well_seen.sum() // 4, 1):  # the whole surface moved
-            named = []
-        self._tests = {actuator: _Test() for actuator in (*named, *self.stuck)}
-        self._cleared_at[:], self._frames = np.inf, 0
+    def taught(self, factors: Array) -> None:
+        """Suspect those whose gain has just fallen, and is well below the others'."""
+        mirror = self._mirror
+        low = (mirror.gains < _SUSPECT * mirror.usual_gain) & (factors < 1 - _DEAD)
+        self._suspect(low & mirror.seen & (mirror.gains > 0))
 
-    def suspect(self, settling: bool) -> None:
-        """Test those whose gain has fallen well below the others', once there is time for it."""
-        if not self._tests and (not settling or self._frames >= _PATIENCE_FRAMES):
-            slope, (actuator, neighbour) = self._slope, self._pairs
-            gains = slope.gains / slope.usual_gain
-            around = np.bincount(actuator, gains[neighbour], len(gains))
-            around = around / np.bincount(actuator, minlength=len(gains)).clip(1)
-            below = np.maximum(_SUSPECT_BELOW, _SUSPECT_BESIDE * around)
-            low = gains < np.minimum(below, 0.6 * self._cleared_at)
-            suspects = np.flatnonzero(low & slope.well_seen & slope.working)
-            self._tests = {actuator: _Test() for actuator in suspects.tolist()}
+    def variances(self, step: Array, own: float = OWN) -> Array:
+        """Of each actuator's move. A suspect may answer its step in full, or not at all."""
+        variances: Array = own * (self._mirror.gains * step) ** 2
+        if suspects := list(self._strikes):
+            variances[suspects] = (self._mirror.usual_gain * step[suspects]) ** 2
+        return variances
 
-    def probe(self, drive: Array, error: float, noise: float) -> Array | None:
-        """The test steps: too small to matter at first, they grow while nothing answers."""
-        if not self._tests:
-            return None
-        slope, steps, span = self._slope, np.zeros(len(drive)), self._high - self._low
-        harmless = max(0.25 * error / len(self._tests) ** 0.5, 4 * noise**0.5)
-        for actuator, test in self._tests.items():
-            effect = harmless / (slope.strength[actuator] * slope.usual_gain)
-            size = min(max(effect, 0.004 * span) * 5**test.strikes, _DECISIVE_DRIVE * span)
-            test.decisive = size == _DECISIVE_DRIVE * span
-            down, up = self._room(actuator, drive)
-            steps[actuator] = min(size, up) if up >= -down else max(-size, down)
-        return steps
-
-    def judge(self, step: Array, change: Array, noise: float) -> bool:
-        """Read the tests' outcomes from a frame. Returns whether the slope was altered."""
-        self._frames += 1
-        if not self._tests:
+    def judge(self, step: Array, change: Array, noise: Array) -> bool:
+        """Read the suspects' gains from a frame. Returns whether any was altered."""
+        moved = [actuator for actuator in self._strikes if step[actuator]]
+        if not moved:
             return False
-        slope, altered = self._slope, False
-        others = step.copy()
-        others[list(self._tests)] = 0.0
-        moves = slope.in_drives(change - slope.predict(others)[1]) / slope.visibility.clip(1e-9)
-        for actuator, test in list(self._tests.items()):
-            test.tries += 1
-            own = step[actuator] * slope.usual_gain
-            # A neighbour's move spills onto this actuator, which can pass for a response.
-            spill = 0.5 * np.abs(moves[self._neighbours(actuator)]).max(initial=0.0)
-            clear = (own * slope.strength[actuator]) ** 2 > 4 * noise and abs(own) > 1e-9
-            clear &= np.abs(others).max() <= abs(step[actuator]) / 2
-            ignored = bool(clear and moves[actuator] / own < _DEAD_BELOW)
-            test.strikes += ignored
-            alive = clear and moves[actuator] / own >= max(_DEAD_BELOW, spill / abs(own))
-            if alive:
-                slope.gains[actuator] = min(moves[actuator] / own, 2.0) * slope.usual_gain
-                slope.working[actuator] = True
-            elif ignored and test.decisive and test.strikes >= 2:
-                slope.working[actuator] = False
-            elif test.tries < _MOST_TRIES:
-                continue
-            self._cleared_at[actuator] = slope.gains[actuator] / slope.usual_gain
-            del self._tests[actuator]
-            altered = True
-        self.stuck = tuple(np.flatnonzero(~slope.working).tolist())
-        return altered
+        mirror, others = self._mirror, step.copy()
+        others[moved] = 0.0
+        doubts, usual = self.variances(others), min(mirror.usual_gain, 1.0)
+        weights = (noise + mirror.spread(doubts)) ** -0.5
+        left = weights * (change - mirror.effect(others))
+        healthy = weights[:, None] * mirror.columns(moved) * (usual * step[moved])
+        covariance = np.linalg.inv(healthy.T @ healthy + np.eye(len(moved)))
+        answers = covariance @ (left @ healthy)
+        # A neighbour's move spills onto an actuator, which can pass for an answer.
+        spill = OWN * mirror.around(doubts)[moved] / ((usual * step[moved]) ** 2 + 1e-30)
+        errors = np.sqrt(covariance.diagonal() + spill)
+        # If the pupil has moved, an actuator answers in another place.
+        alone = _DEAD * (healthy**2).sum(0) > np.sum((left - healthy @ answers) ** 2)
+        gains = mirror.gains.copy()
+        for actuator, answer, error, quiet in zip(moved, answers, errors, alone, strict=True):
+            if answer - _CLEAR / 2 * error > _DEAD:
+                del self._strikes[actuator]
+                gains[actuator] = usual * answer
+            elif abs(answer) < _DEAD and _CLEAR * error < 1:
+                self._strikes[actuator] += 1
+                gains[actuator] = min(gains[actuator], _LEFT_ASIDE * usual)
+                decisive = abs(step[actuator]) >= _DECISIVE * self._span[actuator]
+                if decisive and quiet and self._strikes[actuator] > 1:
+                    del self._strikes[actuator]
+                    gains[actuator] = 0.0
+        if np.array_equal(gains, mirror.gains):
+            return False
+        mirror.adopt(gains, mirror.coupling)
+        self.stuck = tuple(np.flatnonzero(gains == 0).tolist())
+        return True
 
-    def _neighbours(self, actuator: int) -> NDArray[np.intp]:
-        found: NDArray[np.intp] = self._pairs[1][self._pairs[0] == actuator]
-        return found
+    def next_test(self, drive: Array, noise: Array) -> Array | None:
+        """Steps just clear of the noise, which grow while they are ignored."""
+        self._frames += 1
+        if self._frames > _MOST_TESTS * self._period:
+            self._strikes.clear()
+        if not self._strikes or self._frames % self._period:
+            return None
+        mirror, suspects = self._mirror, list(self._strikes)
+        span, strikes = self._span[suspects], np.array(list(self._strikes.values()))
+        sight = min(mirror.usual_gain, 1.0) * np.sqrt(1 / noise @ mirror.columns(suspects) ** 2)
+        size = np.maximum(2 * _CLEAR / sight, _FIRST_TEST * span) * _GROWTH**strikes
+        test = np.zeros(len(drive))
+        test[suspects] = np.minimum(size, _LARGEST_TEST * span)
+        return np.where(drive > self._middle, -test, test)
 
-    def _room(self, actuator: int, drive: Array) -> tuple[float, float]:
-        limits = self._limits
-        low, high = limits.low, limits.high
-        around = limits.to_command(drive[self._neighbours(actuator)])
-        if limits.neighbour_step is not None and len(around):
-            low = max(low, around.max() - limits.neighbour_step)
-            high = min(high, around.min() + limits.neighbour_step)
-        down, up = limits.to_drive(np.array([low, high])) - drive[actuator]
-        return float(down), float(up)
+    def _suspect(self, actuators: Mask) -> None:
+        # Where many seem to fail at once, the fault lies elsewhere.
+        if 0 < actuators.sum() <= max(self._mirror.seen.sum() / 4, 1):
+            self._frames %= self._period
+            for actuator in np.flatnonzero(actuators).tolist():
+                self._strikes.setdefault(actuator, 0)

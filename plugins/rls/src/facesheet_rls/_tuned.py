@@ -1,206 +1,224 @@
-"""The tuned estimator: decide what each frame means, and learn only from what a step explains."""
+"""The tuned estimator: share each frame's miss between the mirror and the disturbance.
 
+docs/method.md has the equations, and the reason for each constant.
+"""
+
+from collections import deque
 from typing import NamedTuple
 
+import attrs
 import numpy as np
-from numpy.typing import NDArray
 
 import facesheet
 from facesheet import Array
-from facesheet_rls._background import Background
+from facesheet_rls._background import MEMORY, Background
 from facesheet_rls._failures import Failures
-from facesheet_rls._slope import Slope
+from facesheet_rls._forecast import Forecast
+from facesheet_rls._mirror import OWN, Mirror
 
-_MOST_DOUBTS = 2  # frames in a row
-_LONGEST_AVERAGE = 10  # frames
-_STILL_EVERY = 8  # frames, while predictions are poor: a drift looks like a weak mirror
-_RESYNC_EVERY = 1000
-_NEGLIGIBLE_UM = 1e-6
-_LEAST_LESSON = 0.005  # of the range; smaller steps show the DAC's rounding, and not the slope
+# A miss's oddness is its square, over what the background and the model's errors would give.
+_ODD, _SURPRISE = 2.0**2, 5.0**2
+_UNREST, _CALMING = 2.0, 0.8  # three odd frames in five, or in a row
+_LONGEST_GLITCH = 2  # frames
+_SAME = 0.05**2  # frames that differ by less than this share of their miss show one jump
+_FIRST_GUESS = 0.1**2  # of the calibration's scatter, which is mostly nonlinearity
+# The variance of the common gain: from a calibration, at best, at worst and after a jump.
+_CALIBRATED, _SETTLED, _UNKNOWN, _JUMPED = 0.1, 0.02, 1.0, 9.0
+_NONLINEAR = 0.3  # a move of the drive that may double a gain
+_TAUGHT = 0.75  # the share of that variance which one lesson removes
+
+
+class _Frame(NamedTuple):
+    drive: Array
+    coefficients: Array
+    modal: Array
 
 
 class _Change(NamedTuple):
-    """A frame against the last one that was believed. Sizes are squared, in µm²."""
+    """One frame against an earlier one, in the singular modes."""
 
     step: Array
-    still: bool
-    vector: NDArray[np.float32]
-    overlaps: Array
-    expected: float
-    miss_overlaps: Array
-    miss: float
-    reachable_miss: float
-    agreement: float = 0.0
-    """The cosine between the change and its prediction."""
+    effect: Array
+    miss: Array
+    signal: float
+    """The squared size of what the step could show: its effect, and the doubt about that."""
+
+
+class _Lesson(NamedTuple):
+    frame: int
+    signal: float
+    gains_before: Array
+    coupling_before: float
 
 
 class TunedEstimator:
+    def __init__(self, tests: bool = True) -> None:
+        self._tests = tests
+
     def start(self, model: facesheet.Model, limits: facesheet.DriveLimits) -> None:
-        self._slope = slope = Slope(model)
-        self._scatter = model.scatter
-        self._span = limits.high**limits.exponent - limits.low**limits.exponent
-        self._background = Background(slope, len(model.response), model.scatter)
-        self._failures = Failures(slope, limits)
-        self._drive, self._measured = model.drive.copy(), model.response.copy()
-        self._applied = self._drive
-        self._target: Array | None = None
-        self._error = slope.overlaps(np.zeros(len(model.response), np.float32))
-        self._lag = np.zeros_like(self._error)  # the last frame less the average of those before
-        self._averaged, self._cost = 1, 0.0
-        self._doubted: list[_Change] = []
-        self._frames = self._since_still = 0
-        self._model_error, self._wait, self._disturbed = 0.0, False, False
+        self._mirror = mirror = Mirror(model.influence, limits)
+        self._model = attrs.evolve(model, influence=np.empty(0), response=model.response.copy())
+        self._forecast = Forecast(mirror.modes, model.delay + 1)
+        guess = _FIRST_GUESS * model.scatter**2 / max(mirror.modes, 1)
+        self._background = Background(np.full(mirror.modes, guess))
+        self._failures = Failures(mirror, limits, model.delay)
+        self._believed = self._latest = self._target = self._frame(model.drive, model.response)
+        self._lessons: deque[_Lesson] = deque(maxlen=MEMORY)
+        self._nothing = self._coasted = self._unseen = np.zeros(mirror.modes)
+        self._waiting: list[Array] = []  # the changes between frames that are not yet believed
+        self._unsure = _CALIBRATED if model.scatter else _UNKNOWN
+        self._frames, self._unrest, self._model_error, self._jumped = 0, 0.0, 0.0, False
+        self._by_itself: Array | None = None  # a change for `tidy` to count
+        self._test: Array | None = None
 
     def update(self, drive: Array, measured: Array) -> None:
-        change = self._compare(drive, measured)
-        repeated = bool(self._doubted) and np.abs(drive - self._applied).max() < 1e-9
-        self._frames += 1
-        self._applied, self._model_error = drive.copy(), change.miss**0.5
-        self._wait = self._disturbed = False
-        if self._is_surprise(change):
-            if not self._is_confirmed(change, repeated):
-                self._doubted.append(change)
-                self._wait = True
+        self.tidy()
+        before, self._latest = self._latest, self._frame(drive, measured)
+        change = self._compare(self._believed)
+        squares = float(change.miss @ change.miss) + self._beyond(self._latest, self._believed)
+        self._model_error, self._jumped, self._test = squares**0.5, False, None
+        oddness = self._oddness(change)
+        if self._unrest < _UNREST:
+            self._unrest = _CALMING * self._unrest + (oddness > _ODD)
+        if oddness < _SURPRISE and self._unrest < _UNREST:
+            news = self._learn(change, oddness)
+        else:
+            # The mirror waits, so that the next frames show what the surface does by itself.
+            self._waiting.append(self._compare(before).miss)
+            if len(self._waiting) <= (_LONGEST_GLITCH + self._model.delay if self._frames else 1):
+                self._coasted = self._coasted + self._forecast.coast()
+                self._unseen = change.effect + self._coasted
                 return
-            # A change in the step's own direction is no jump, but a far larger gain.
-            foreseen = change.expected > 9 * self._background.reachable_change
-            self._disturbed = not (foreseen and change.agreement > 0.8)
-        elif repeated:
-            self._since_still = 0
-        self._doubted.clear()
-        self._believe(change, measured)
+            news = self._accept(change)
+        if news is None or not self._frames:
+            self._forecast.coast()
+        else:
+            self._forecast.push(news - self._coasted)
+        self._believed, self._frames, self._waiting = self._latest, self._frames + 1, []
+        self._coasted = self._unseen = self._nothing
 
     def estimate(self, target: Array) -> facesheet.Estimate:
-        slope, error = self._slope, target - self._measured
-        if self._target is None or (target != self._target).any():
-            self._target, self._error = target.copy(), slope.overlaps(error.astype(np.float32))
-        pull, cost = slope.correlate(self._error + self._lag), float(error @ error)
-        if self._doubted:  # go by the prediction instead
-            step = self._doubted[-1].step
-            cost = max(cost + float(step @ (slope.gram @ step - 2 * pull)), 0.0)
-            pull = pull - slope.gram @ step
-        background, self._cost = self._background, cost
+        if (target != self._target.coefficients).any():
+            self._target = self._frame(self._latest.drive, target)
+        mirror = self._mirror
+        error = self._target.modal - self._believed.modal - self._unseen - self._forecast.ahead
         return facesheet.Estimate(
-            self._applied,
-            slope.gram,
-            pull,
-            cost,
+            self._latest.drive,
+            mirror.gram,
+            mirror.pull(error),
+            float(error @ error) + self._beyond(self._target, self._believed),
             model_error=self._model_error,
-            noise=background.noise / self._averaged,
-            uncertainty=slope.uncertainty,
-            doubtful=self._wait,
-            disturbed=self._disturbed,
+            noise=self._background.total / 2,
+            uncertainty=self._model.uncertainty * mirror.usual_gain,
+            doubtful=bool(self._waiting),
+            disturbed=self._jumped,
             stuck=self._failures.stuck,
-            probe=self._failures.probe(self._applied, cost**0.5, background.reachable_change),
+            probe=self._test,
+            predicted=True,
         )
 
     def tidy(self) -> None:
-        if self._frames % _RESYNC_EVERY == 0 and self._target is not None:
-            self._error = self._slope.overlaps((self._target - self._measured).astype(np.float32))
+        if self._by_itself is not None:
+            self._background.add(self._by_itself)
+            self._by_itself = None
+        self._forecast.learn(self._background.usual)
+        # In hindsight, a step may not have stood above the background after all.
+        lessons, mirror, least = self._lessons, self._mirror, _ODD * self._background.total
+        while lessons and lessons[-1].signal < least and self._frames < lessons[-1].frame + MEMORY:
+            _, _, gains, coupling = lessons.pop()
+            mirror.adopt(np.where(mirror.gains * gains > 0, gains, mirror.gains), coupling)
 
     def model(self) -> facesheet.Model:
-        slope = self._slope
-        scatter = self._scatter * slope.usual_gain
-        return facesheet.Model(
-            slope.matrix(), self._drive, self._measured, None, slope.uncertainty, scatter
+        gain = self._mirror.usual_gain
+        return attrs.evolve(
+            self._model,
+            influence=self._mirror.matrix(),
+            drive=self._believed.drive,
+            response=self._believed.coefficients,
+            offset_weights=None,
+            uncertainty=gain * self._model.uncertainty,
+            scatter=gain * self._model.scatter,
         )
 
-    def _compare(self, drive: Array, measured: Array) -> _Change:
-        slope, step = self._slope, drive - self._drive
-        exact = measured - self._measured
-        if not (miss := float(exact @ exact)) < 1e24:  # a wild frame must still fit a float32
-            exact = np.clip(exact, -1e12, 1e12)
-            miss = float(exact @ exact)
-        vector = exact.astype(np.float32)
-        missed = overlaps = slope.overlaps(vector)
-        still, expected, agreement = bool(np.abs(step).max() < 1e-9), 0.0, 0.0
-        if not still:
-            weights, predicted = slope.predict(step)
-            expected = max(float(weights @ predicted), 0.0)
-            along = float(weights @ overlaps)
-            agreement = along / max(miss * expected, 1e-60) ** 0.5
-            miss = max(miss - 2 * along + expected, 0.0)
-            missed = overlaps - predicted
-        reachable = min(slope.within_reach(missed), miss)
-        return _Change(step, still, vector, overlaps, expected, missed, miss, reachable, agreement)
+    def _frame(self, drive: Array, coefficients: Array) -> _Frame:
+        kept = np.minimum(np.maximum(coefficients, -1e12), 1e12)  # a wild frame must fit a float32
+        return _Frame(drive.copy(), kept, self._mirror.in_modes(kept - self._model.response))
 
-    def _is_surprise(self, change: _Change) -> bool:
-        """Whether neither a wrong slope nor the usual noise can account for the miss."""
-        slope, background = self._slope, self._background
-        leeway = _NEGLIGIBLE_UM
-        if not change.still:
-            # Measured against the calibration too, in case a gain has wrongly been lowered.
-            size = float(np.linalg.norm(change.step * slope.strength)) * slope.usual_gain
-            spurious = slope.uncertainty * float(np.linalg.norm(change.step))
-            leeway += max(change.expected**0.5, size / 2) + spurious
-        usual = background.reachable_change if background.measured else background.change / 16
-        unreachable = change.miss - change.reachable_miss
-        return bool(
-            change.reachable_miss**0.5 > 3 * leeway + 4 * usual**0.5
-            or unreachable**0.5 > leeway + 6 * background.change**0.5
-        )
+    def _beyond(self, frame: _Frame, other: _Frame) -> float:
+        """The squared difference of two frames that no actuator could make."""
+        whole, modal = frame.coefficients - other.coefficients, frame.modal - other.modal
+        return max(float(whole @ whole - modal @ modal), 0.0)
 
-    def _is_confirmed(self, change: _Change, repeated: bool) -> bool:
-        """A real jump shows again in the next frame, and a glitch does not."""
-        if not self._doubted:
-            return False
-        before = self._doubted[-1]
-        between = change.vector.astype(float) - before.vector
-        size = float(between @ between)
-        agrees = size < change.miss / 3
-        if repeated and (agrees or len(self._doubted) >= _MOST_DOUBTS):
-            overlaps = change.overlaps - before.overlaps
-            self._background.still(overlaps, size, min(self._slope.within_reach(overlaps), size))
-            self._since_still = 0
-        return agrees or len(self._doubted) >= _MOST_DOUBTS
+    def _compare(self, earlier: _Frame) -> _Change:
+        mirror, step = self._mirror, self._latest.drive - earlier.drive
+        effect = mirror.effect(step)
+        signal = float(effect @ effect) + OWN * mirror.apart(mirror.gains * step)
+        return _Change(step, effect, self._latest.modal - earlier.modal - effect, signal)
 
-    def _believe(self, change: _Change, measured: Array) -> None:
-        self._drive, self._measured = self._applied, measured.copy()
-        self._error = self._error - change.overlaps
-        if change.still and not self._disturbed:
-            self._average(change)
-            return
-        self._lag, self._averaged = np.zeros_like(self._lag), 1
-        self._background.moved(change.miss - change.reachable_miss)
-        if self._disturbed:
-            self._failures.disturbed(change.miss_overlaps)
-            self._slope.forget_steps()
-            self._slope.refresh(self._drive)
-        else:
-            self._learn(change)
+    def _unsure_after(self, step: Array) -> float:
+        moved = self._unsure + self._mirror.travel(step) / _NONLINEAR**2
+        return max(min(moved, _UNKNOWN), self._unsure)
 
-    def _average(self, change: _Change) -> None:
-        """While the command stands still, noise averages out and need not be chased."""
-        background, self._since_still = self._background, 0
-        background.still(change.overlaps, change.miss, change.reachable_miss)
-        lag = self._lag + change.overlaps
-        drifting = self._slope.within_reach(lag) > 6 * background.noise
-        self._averaged = 1 if drifting else min(self._averaged + 1, _LONGEST_AVERAGE)
-        self._lag = lag * (1 - 1 / self._averaged)
-        if self._failures.judge(change.step, change.overlaps, background.reachable_change):
-            self._slope.refresh(self._drive)
-        if self._averaged == 2:
-            self._failures.suspect(settling=False)
+    def _spurious(self, step: Array) -> float:
+        """The variance in each mode from the calibration's own errors."""
+        return self._model.uncertainty**2 * float(step @ step) / max(self._mirror.modes, 1)
 
-    def _learn(self, change: _Change) -> None:
-        slope, background = self._slope, self._background
-        noise = background.reachable_change
-        self._since_still += 1
-        testing = self._failures.testing
-        altered = self._failures.judge(change.step, change.overlaps, noise)
-        if not testing and change.expected > 9 * noise + _NEGLIGIBLE_UM**2:
-            poor = change.reachable_miss > change.expected / 2
-            faint = not background.measured and change.expected < background.change / 16
-            if poor and (faint or self._since_still > _STILL_EVERY):
-                self._wait = True
-            elif np.abs(change.step * slope.well_seen).max() > _LEAST_LESSON * self._span:
-                slope.fit_gains(change.step, change.overlaps, noise)
-                row = slope.remember(
-                    change.step, self._drive, change.vector, change.overlaps, noise
-                )
-                if self._target is not None:
-                    self._error[row] = change.vector @ (self._target - self._measured)
-                altered = True
-        self._failures.suspect(settling=change.expected > self._cost / 4)
-        if altered:
-            slope.refresh(self._drive)
+    def _doubt(self, change: _Change) -> Array:
+        """The variance of a step's effect in each mode."""
+        step, unsure = change.step, self._unsure_after(change.step)
+        own = self._mirror.spread(self._failures.variances(step, min(unsure, OWN)))
+        return unsure * change.effect**2 + own + self._spurious(step)
+
+    def _oddness(self, change: _Change) -> float:
+        """In the typical mode or in all together, whichever is more."""
+        if not (self._frames or self._model.scatter):
+            return 0.0  # a model from elsewhere knows no resting shape
+        background, miss = self._background, change.miss
+        oddness = max(background.oddness(miss), float(miss @ miss) / background.total)
+        if oddness < _ODD:
+            return oddness
+        expected = background.usual + self._doubt(change)
+        return float(max(miss @ (miss / expected) / len(miss), miss @ miss / expected.sum()))
+
+    def _learn(self, change: _Change, oddness: float) -> Array | None:
+        """Revise the mirror, and return the disturbance's part of the miss."""
+        mirror, noise = self._mirror, self._background.usual
+        if not self._frames:  # the bench may have changed since its calibration
+            self._unsure = self._unsure_after(change.step)
+            return None
+        if self._failures.judge(change.step, change.effect + change.miss, noise):
+            change = self._compare(self._believed)
+        test = self._failures.next_test(self._latest.drive, noise)
+        self._test = test if self._tests else None
+        step, _, miss, signal = change
+        if signal <= _ODD * self._background.total:
+            self._by_itself = miss
+            return miss
+        # A step teaches as far as it stands above the background, and its miss is a likely one.
+        share = (1 - _ODD * self._background.total / signal) * _ODD / max(oddness, _ODD)
+        doubt, unsure = self._doubt(change), self._unsure_after(step)
+        self._lessons.append(_Lesson(self._frames, signal, mirror.gains, mirror.coupling))
+        factors, wider = mirror.lesson(step, miss, noise + self._spurious(step), unsure)
+        factors **= share
+        mirror.adopt(mirror.gains * factors, mirror.coupling + share * wider)
+        self._failures.taught(factors)
+        self._unsure = _SETTLED + (min(unsure, _UNKNOWN) - _SETTLED) * (1 - share * _TAUGHT)
+        self._by_itself = np.minimum(np.abs(miss), np.sqrt(noise))
+        return miss * (1 - share * doubt / (noise + doubt))
+
+    def _accept(self, change: _Change) -> Array | None:
+        """A miss has lasted: the surface has jumped, or it has begun to move by itself."""
+        background = self._background
+        since = max(self._waiting[1:][-_LONGEST_GLITCH:], key=background.oddness)
+        miss, unrest = background.oddness(change.miss), background.oddness(since)
+        jumped = miss > _SURPRISE and unrest < _ODD + _SAME * miss
+        if jumped:
+            self._unsure, self._jumped = _JUMPED, self._frames > 0
+            self._failures.jumped(change.miss, background.usual)
+        if unrest > _ODD:
+            background.forget()
+        if unrest > _SURPRISE:
+            self._forecast.forget()
+        self._by_itself, self._unrest = since, 0.0
+        self.tidy()
+        return None if jumped else self._compare(self._believed).miss

@@ -54,7 +54,7 @@ class MirrorOptions:
     sag_um: float = attrs.field(default=0.15, validator=[ge(-100), le(100)])
     drift_nm_per_command: float = attrs.field(default=0.0, validator=[ge(-1000), le(1000)])
     fault: Fault | None = None
-    room: RoomOptions | None = None
+    room: RoomOptions | None = attrs.field(default=None, metadata={"merge": True})
 
 
 @attrs.frozen(kw_only=True)
