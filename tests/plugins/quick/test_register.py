@@ -37,6 +37,17 @@ def test_a_bimorph_with_no_geometry_keeps_its_own_shapes_through_a_turn_and_a_fl
     assert error_of(opened, new) < 0.03
 
 
+def test_the_window_may_follow_the_pupil_and_the_old_model_is_never_run_on():
+    with bench({"calibration.method": "quick"}, field_px=64) as opened:
+        old = opened.calibrate()
+    keys, moved = {"window.centre": [38, 32]}, {"field_px": 64, "shift_px": [8, 0]}
+    with pytest.raises(facesheet.InputError, match="window origin"):
+        bench(keys, calibration=old, **moved)
+    with bench(keys | REGISTER, calibration=old, **moved) as opened:
+        assert opened.run(3).true_rms_nm < opened.floor_nm() + 2
+        assert opened.calibration.info["moved_px"] == pytest.approx([2, 0], abs=0.2)
+
+
 def test_another_mirror_gets_a_new_calibration_and_is_told_so():
     with bench({}) as opened:
         old = opened.calibrate()

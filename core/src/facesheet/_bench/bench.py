@@ -96,6 +96,7 @@ class Bench:
         self._target: Array | None = None
         self._ignore: tuple[str, ...] | None = None
         self._open_loop: OpenLoop | None = None
+        self._outdated: Calibration | None = None
         self._calibration = calibration
         if calibration is not None and (self._assembly.window or not self._assembly.waiting):
             self._calibration = calibrating.check_match(calibration, self._assembly, opened=False)
@@ -171,7 +172,10 @@ class Bench:
                 self._calibration = calibrating.check_match(
                     self._calibration, self._assembly, opened=True
                 )
-                self._adopt(self._calibration)
+                if calibrating.is_revised(self._assembly):
+                    self._outdated, self._calibration = self._calibration, None
+                else:
+                    self._adopt(self._calibration)
         except BaseException as error:
             self._close(error)
             raise
@@ -222,8 +226,9 @@ class Bench:
         self._settings.require("mirror", "sensor", "basis")
         self._loop = self._first = None
         path = None if file is None else Path(file)
+        previous = self._calibration or self._outdated
         calibration = calibrating.calibrate(
-            self._assembly, self._open_eye().look, self._audience, path, self._calibration
+            self._assembly, self._open_eye().look, self._audience, path, previous
         )
         self._adopt(calibration)
         return calibration

@@ -27,6 +27,14 @@ from facesheet._files.atomic import remove
 log = logging.getLogger("facesheet")
 
 _SIGHT = ("sensor", "camera")
+# Whoever follows a moved pupil changes these: a sensor's identity may hold its alignment.
+_FOLLOW_THE_PUPIL = ("window origin", "sensor identity")
+
+
+def is_revised(assembly: Assembly) -> bool:
+    """Whether the method takes the bench's calibration only as the start of a new one."""
+    method = assembly.parts.get("calibration")
+    return method is not None and bool(method.get("revises", False))
 
 
 def check_match(calibration: Calibration, assembly: Assembly, opened: bool) -> Calibration:
@@ -44,11 +52,15 @@ def check_match(calibration: Calibration, assembly: Assembly, opened: bool) -> C
         unmet = [name for name in present if name.endswith("identity") or name.startswith(_SIGHT)]
         stored.update({name: present[name] for name in unmet if stored.get(name) is None})
     stored[offset.REFERENCE] = present[offset.REFERENCE]
+    if is_revised(assembly) or assembly.guard is None:  # the method is built with the guard
+        stored.update({name: present[name] for name in _FOLLOW_THE_PUPIL if name in present})
     if found := difference(stored, present):
         raise InputError(
             f"the calibration is for another bench: {found}. "
             "Use the profile that it was made with, or calibrate again."
         )
+    if is_revised(assembly):
+        return calibration
     if assembly.guard is not None:
         _check_fixed(calibration, assembly.guard.limits)
     asked = assembly.settings.drive.exponent

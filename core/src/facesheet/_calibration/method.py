@@ -130,7 +130,8 @@ class CalibrationGuide(Protocol):
 class CalibrationMethod(Protocol):
     """May add `check(limits, needs_offset)`, which is called before hardware is touched.
 
-    That gives the number of frames that the method plans, or raises InputError.
+    That gives the number of frames that the method plans, or raises InputError. With
+    `revises = True`, a bench's stored calibration is never run on, and is only `guide.previous`.
     """
 
     def calibrate(self, guide: CalibrationGuide) -> Fit: ...

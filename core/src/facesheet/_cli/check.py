@@ -17,7 +17,7 @@ def execute(arguments: argparse.Namespace) -> None:
     settings, assembly = bench._settings, bench._assembly
     print(f"{settings.profile.source} is valid.")
     for kind, choice in settings.choices.items():
-        print(f"  {kind:<11}{choice.offer.provider.name}")
+        print(f"  {kind:<12}{choice.offer.provider.name}")
     for device in assembly.waiting:
         print(f"The {device.kind} tells its size when it opens; checks that need it run then.")
     needed = ("mirror", "sensor", "basis", "estimator", "controller", "target")

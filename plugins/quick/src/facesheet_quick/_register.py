@@ -28,6 +28,8 @@ _FRAMES = 4
 
 
 class Register(Quick):
+    revises = True
+
     def check(self, limits: DriveLimits, needs_offset: bool) -> int:
         super().check(limits, needs_offset)
         return FINDING + _FRAMES

@@ -146,7 +146,8 @@ class Survey:
         error = max(check.error, check.noise / math.sqrt(len(rows)))
         share = check.error / check.signal
         self.guide.say(
-            f"on a pattern that it was not fitted to, the model is right within {share:.0%}."
+            f"the model misses a held-out pattern by {check.miss / check.signal:.1%}"
+            f", where noise alone would make {check.chance / check.signal:.1%}."
         )
         return Fit(
             model=Model(
