@@ -146,6 +146,12 @@ def test_what_we_export_is_never_in_doubt(command):
     assert_array_equal(facesheet.read_command("flat.txt", GRID, rest=0.5), command)
 
 
+@pytest.mark.parametrize("suffix", ["csv", "fits", "h5", "mat"])
+def test_nor_is_a_command_that_we_saved(suffix):
+    facesheet.write_command(f"shape.{suffix}", POKE)
+    assert_array_equal(facesheet.read_command(f"shape.{suffix}", GRID, rest=0.5), POKE)
+
+
 def test_a_saturated_command_that_the_first_release_exported():
     lines = ["0", "0.12345678901234566", "0", "1"] * 4
     Path("old.txt").write_bytes("".join(f"{line}\r\n" for line in lines).encode())

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from facesheet._contract.formats import FileData
-from facesheet._files.write import _replace, write_arrays, write_flat
+from facesheet._files.write import replace_file, write_arrays, write_flat
 
 FORMAT = 1
 
@@ -20,9 +20,9 @@ def write_command(path: str | Path, command: ArrayLike) -> Path | None:
     if path.suffix.lower() in (".txt", ".csv"):
         return write_flat(path, values)
     if path.suffix.lower() == ".npy":
-        return _replace(path, lambda scratch: scratch.write_bytes(_npy(values)))
-    arrays = {"format": FORMAT, "content": "command", "command": values}
-    return write_arrays(path, {name: FileData(np.asarray(array)) for name, array in arrays.items()})
+        return replace_file(path, lambda scratch: scratch.write_bytes(_npy(values)))
+    about = {"format": FileData(np.asarray(FORMAT)), "content": FileData(np.asarray("command"))}
+    return write_arrays(path, {**about, "command": FileData(values, "fraction")})
 
 
 def _npy(values: ArrayLike) -> bytes:

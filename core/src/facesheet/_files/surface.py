@@ -25,7 +25,7 @@ _GIVE_UNIT = 'Give its unit, as in unit = "{0}" in a profile or --unit {0}'
 def heights_um(
     data: FileData, unit: str | None, no_data: NoData, stack: bool, notes: Notes
 ) -> Array:
-    scale = _scale(data.unit, unit)
+    scale = micrometres_per_unit(data.unit, unit)
     if data.not_a_surface:
         raise InputError(data.not_a_surface)
     with np.errstate(invalid="ignore", over="ignore"):  # signalling NaNs, long doubles
@@ -45,13 +45,13 @@ def heights_um(
     if abs(extreme := max(low, high, key=abs)) > HUGE:
         raise InputError(f"it holds {extreme:g}, which is no height. Write NaN for no data.")
     if scale is None:
-        _judge_as_micrometres(high - low, abs(extreme), notes)
+        judge_as_micrometres(high - low, abs(extreme), notes)
     else:
         heights *= scale
     return heights
 
 
-def _judge_as_micrometres(pv: float, furthest: float, notes: Notes) -> None:
+def judge_as_micrometres(pv: float, furthest: float, notes: Notes) -> None:
     said = "it states no unit, and as µm its heights"
     if pv > _MOST_PV_UM or furthest > _FURTHEST_UM:
         raise InputError(
@@ -73,7 +73,7 @@ def _judge_as_micrometres(pv: float, furthest: float, notes: Notes) -> None:
         notes.tell(f"{taken}, not as nm or waves.")
 
 
-def _scale(stated: str | None, given: str | None) -> float | None:
+def micrometres_per_unit(stated: str | None, given: str | None) -> float | None:
     """The µm in one of the file's units, if either the file or the user says."""
     own = None if stated is None else micrometres_in(stated)
     if given is None:

@@ -14,7 +14,7 @@ import numpy as np
 from facesheet._contract.errors import InputError
 from facesheet._files.loading import Wanted, about, load
 from facesheet._files.reading import Notes
-from facesheet._files.surface import _judge_as_micrometres, _scale
+from facesheet._files.surface import judge_as_micrometres, micrometres_per_unit
 from facesheet._files.text import HEAD_BYTES, is_text, read_text
 
 _LIMIT_BYTES = 2_000_000
@@ -62,9 +62,9 @@ def read_terms(path: Path, unit: str | None, column: str | None) -> TermList:
         names = _names([[row.cells[key] for key in keys] for row in rows], words, notes)
         heights = [_height(row, values) for row in rows]
         stated = stated or _unit(heading[values : values + 1]) or _unit(titles)
-        if (scale := _scale(stated, unit)) is None:
+        if (scale := micrometres_per_unit(stated, unit)) is None:
             largest = max(map(abs, heights))
-            _judge_as_micrometres(largest, largest, notes)
+            judge_as_micrometres(largest, largest, notes)
     if "wavefront" in words:
         notes.warn(
             "it speaks of a wavefront. If its heights are that, set target.wavefront = true."

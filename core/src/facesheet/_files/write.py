@@ -22,14 +22,14 @@ def write_arrays(path: Path, arrays: Mapping[str, FileData]) -> Path | None:
         with blaming(file_format, path):
             file_format.write(scratch, arrays)
 
-    return _replace(path, write)
+    return replace_file(path, write)
 
 
 def write_flat(path: Path, command: Array) -> Path | None:
-    return _replace(path, lambda scratch: scratch.write_bytes(flat_bytes(command)))
+    return replace_file(path, lambda scratch: scratch.write_bytes(flat_bytes(command)))
 
 
-def _replace(path: Path, write: Callable[[Path], object]) -> Path | None:
+def replace_file(path: Path, write: Callable[[Path], object]) -> Path | None:
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file.")
     try:
