@@ -114,7 +114,7 @@ def test_a_calibration_of_the_release_serves():
     ("words", "message"),
     [
         (["--set", "mirror.across=8"], "another bench"),
-        (["--set", "target.terms_um={ comma = 0.1 }"], "no mode 'comma'"),
+        (["--set", "target.terms_um={ comma = 0.1 }"], "Did you mean 'coma-"),
         (["--set", "basis.use=zernike", "--set", "basis.modes=66"], "another bench"),
         (["--seconds", "-1"], "0 or more"),
         (["--out", "shape.doc"], "End the name with"),

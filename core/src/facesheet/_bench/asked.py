@@ -35,8 +35,14 @@ def asked_target(
         heights = dict(zip(names, listed, strict=True))
     if table.file is not None:
         raw = target.from_file(table, (len(aperture), aperture.shape[1]), "target")
+    elif heights:
+        modes = terms(heights)
+        try:
+            raw = modes.surface(heights)
+        except InputError as error:
+            raise InputError(f"{table.terms_file or 'target.terms_um'}: {error}") from None
     else:
-        raw = terms(heights).surface(heights) if heights else np.zeros(aperture.shape)
+        raw = np.zeros(aperture.shape)
     made = target.finished(raw, table)
     if (counted := aperture & np.isfinite(raw)).any():
         shape = np.where(counted, raw, np.nan)

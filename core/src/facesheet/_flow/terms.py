@@ -61,11 +61,13 @@ class Terms:
 
     def _place(self, name: str) -> int:
         if (label := self._label(name)) not in self._places:
-            labels = self.labels
-            hint = suggest(name, labels) if label == name else f"That one is {label!r}."
+            names = [] if str(name).isdigit() else list(self._basis.get("names", ()))
+            hint = suggest(label, names or self.labels)
+            if label != str(name):
+                hint = f"That one would be {label!r}."
             raise InputError(
                 f"there is no mode {name!r}: those of the basis {self._basis.name!r} run from "
-                f"{labels[0]!r} to {labels[-1]!r}. {hint} For more modes, or those of another "
-                "basis, set target.basis."
+                f"{self.labels[0]!r} to {self.labels[-1]!r}. {hint} For other modes, set "
+                'target.basis to a name such as "zernike", or to a table of options.'
             )
         return self._places[label]

@@ -7,7 +7,7 @@ from scipy.linalg import solve_triangular
 
 import facesheet
 from facesheet import Array
-from facesheet_zernike._numbering import FIRST, index_of, orders_named, orders_of
+from facesheet_zernike._numbering import FIRST, NAMES, index_of, orders_named, orders_of
 from facesheet_zernike._options import Options
 from facesheet_zernike._polynomials import polynomials
 from facesheet_zernike._transforms import AtPoints, Moments, Rows
@@ -21,6 +21,8 @@ _AGREEMENT = 1e-10  # of a map's RMS
 
 
 class Zernike:
+    names = tuple(NAMES)
+
     def __init__(self, options: Options, context: facesheet.Context) -> None:
         self.support, self._options = context.aperture, options
         pixels, first = int(self.support.sum()), FIRST[options.order]

@@ -49,7 +49,8 @@ def _names() -> dict[str, tuple[int, int]]:
     return names
 
 
-_BY_WORDS = {frozenset(name.split("-")): orders for name, orders in _names().items()}
+NAMES = _names()
+_BY_WORDS = {frozenset(name.split("-")): orders for name, orders in NAMES.items()}
 
 
 def orders_of(index: int, order: Order) -> tuple[int, int]:
