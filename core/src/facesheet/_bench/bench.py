@@ -25,9 +25,9 @@ from facesheet._contract.outputs import Frame, Observer
 from facesheet._contract.types import Array
 from facesheet._files.reading import Reading
 from facesheet._flow import target
+from facesheet._flow.drive import malformed
 from facesheet._flow.eye import Eye
 from facesheet._flow.free import FreeShapes
-from facesheet._flow.guard import malformed
 from facesheet._flow.loop import Loop
 from facesheet._flow.projection import Projection
 from facesheet._flow.stopping import Stop

@@ -12,8 +12,7 @@ from facesheet._contract.errors import InputError
 from facesheet._contract.limits import DriveLimits
 from facesheet._contract.parts import MirrorSpec
 from facesheet._contract.types import Array
-from facesheet._flow.drive import admit, resolve_drive
-from facesheet._flow.drive import malformed as malformed
+from facesheet._flow.drive import admit, malformed, resolve_drive
 from facesheet._flow.sensing import with_retries
 from facesheet._flow.stopping import Stop, Stopped
 from facesheet._plugins.part import Part

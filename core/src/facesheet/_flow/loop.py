@@ -20,9 +20,10 @@ from facesheet._contract.limits import DriveLimits
 from facesheet._contract.outputs import Frame
 from facesheet._contract.types import Array, read_only
 from facesheet._flow.aim import Aim
+from facesheet._flow.drive import malformed
 from facesheet._flow.eye import Eye
 from facesheet._flow.forecast import Forecast
-from facesheet._flow.guard import Guard, malformed
+from facesheet._flow.guard import Guard
 from facesheet._flow.projection import Projection
 from facesheet._flow.reading import Reader, Reading
 from facesheet._flow.scoring import Scoring
