@@ -17,6 +17,7 @@ from facesheet._flow.window import Window
 
 # Drawing, projecting and scoring a map costs about so many products a pixel.
 _PRODUCTS_A_PIXEL = 20
+_PRODUCTS_A_FITTED_VALUE = 300  # and the sensor's fit, which would then come before the command
 # A larger share of the window is no passing hole, and is filled as on any map.
 _BRIDGED = 0.05
 # A larger matrix costs what reading it costs, so it is halved. That errs by a millionth.
@@ -25,8 +26,9 @@ _MOST_PIXELS = 1 << 21  # the window's sparse rows take some hundred bytes a pix
 
 
 def is_worthwhile(signal: Signal, projection: Projection) -> bool:
-    pixels, products = projection.valid.size, projection.modes * len(signal.values)
-    return pixels <= _MOST_PIXELS and products <= _PRODUCTS_A_PIXEL * pixels
+    pixels, values = projection.valid.size, len(signal.values)
+    fit = 0 if signal.map.fit is None else _PRODUCTS_A_FITTED_VALUE * values
+    return pixels <= _MOST_PIXELS and projection.modes * values <= _PRODUCTS_A_PIXEL * pixels + fit
 
 
 class Shortcut:

@@ -24,7 +24,7 @@ class Reference:
     shape: tuple[int, int]
     lattice: Lattice
     places: Points
-    """Sorted."""
+    """Row by row, as the frame lies in memory."""
     positions: Points
     variance_px2: float
     """Of its spots."""
@@ -45,9 +45,9 @@ class Reference:
         spots = find_spots(frame, Windows(lattice.pitch, full_scale, variance), threshold, variance)
         positions, places, _ = _numbered(spots, lattice)
         _refusals.check_sharp(frame, positions, lattice)
-        rows, columns = frame.shape
+        (rows, columns), order = frame.shape, np.argsort(_by_rows(places))
         lattice = lattice.fitted(positions, places)
-        return cls((rows, columns), lattice, places, positions, variance)
+        return cls((rows, columns), lattice, places[order], positions[order], variance)
 
     def perfected(self) -> Reference:
         return attrs.evolve(self, positions=self.lattice.origin + self.lattice.vector(self.places))
@@ -78,7 +78,8 @@ class Reference:
 
     def look_up(self, places: Points) -> tuple[Indices, facesheet.Mask]:
         """The lenslet at each place, and whether there is one."""
-        lenslets = np.minimum(np.searchsorted(self.places, places), len(self.places) - 1)
+        lenslets = np.searchsorted(_by_rows(self.places), _by_rows(places))
+        lenslets = np.minimum(lenslets, len(self.places) - 1)
         return lenslets, self.places[lenslets] == places
 
     def _offset(self, places: Points, positions: Points, followed: complex | None) -> complex:
@@ -127,6 +128,11 @@ class Reference:
         rows, columns = self.shape
         inside = (points.real > margin) & (points.real < columns - 1 - margin)
         return int(np.sum(inside & (points.imag > margin) & (points.imag < rows - 1 - margin)))
+
+
+def _by_rows(places: Points) -> Points:
+    """NumPy sorts by the real part first."""
+    return places.imag + 1j * places.real
 
 
 def _numbered(spots: Spots, lattice: Lattice) -> tuple[Points, Points, Indices]:
