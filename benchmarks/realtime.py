@@ -6,6 +6,8 @@ processor's caches, as behind a real camera. The record is on.
 """
 
 import argparse
+import contextlib
+import logging
 import os
 import subprocess
 import sys
@@ -13,15 +15,19 @@ import tempfile
 import time
 from pathlib import Path
 from types import SimpleNamespace
+from unittest import mock
 
 import attrs
 import numpy as np
 
 import facesheet
+from facesheet_rls._tuned import TunedEstimator
+from facesheet_shack_hartmann._sensor import ShackHartmann
 
 PITCH_PX, ACTUATORS, BLOCK = 16, 140, 50
 # Lenslets across: the binning that keeps the window at 400 pixels, and the frames.
 SIZES = {30: (1, 1000), 60: (2, 200), 96: (3, 200)}
+MOMENTS = "slopes", "coefficients", "applied", "asked again"
 PROFILE = """
 format = 1
 mirror = { use = "played" }
@@ -58,8 +64,9 @@ class Devices:
         yield facesheet.Provider("played", NoOptions, lambda *_: self.camera)
 
 
-def bench_on(folder, across, apply, grab, **options):
+def bench_on(folder, across, apply, grab, compiled=True, **options):
     keys = {"sensor.binning": SIZES[across][0], "sensor.reference": str(folder / "flat.npy")}
+    keys["sensor.compiled"] = compiled
     plugin = Devices(across * PITCH_PX, apply, grab)
     return facesheet.Bench(folder / "bench.toml", keys, plugins=[plugin], **options)
 
@@ -115,52 +122,73 @@ def pyrtc_kernels(across):
     return both
 
 
-def play(folder, across, clock):
-    """Each frame's seconds: pyRTC's, ours to `apply`, and ours in all. The two take turns."""
+def play(folder, across, compiled, clock):
+    """For each frame: pyRTC's seconds, and ours from the frame's arrival to each of MOMENTS."""
     frames, commands = (np.load(folder / f"{name}.npy") for name in ("frames", "commands"))
-    theirs, asked, given, applied, rows, strayed = pyrtc_kernels(across), [], [], [], [], 0.0
-    coming = iter(frames)
+    theirs, coming, rows, strayed = pyrtc_kernels(across), iter(frames), [], 0.0
+    times = {moment: [] for moment in ("given", *MOMENTS)}
+
+    def note(moment):
+        times[moment].append(clock())
 
     def grab():
-        asked.append(clock())
+        note("asked again")
         frame = next(coming).copy()  # as a driver hands it over
-        given.append(clock())
+        note("given")
         return frame
+
+    def signal(self, original=ShackHartmann.signal):
+        taken = original(self)
+        note("slopes")
+        return taken
+
+    def update(self, *arguments, original=TunedEstimator.update):
+        note("coefficients")
+        original(self, *arguments)
 
     def timed(frame):
         began = clock()
         theirs(frame)
         return clock() - began
 
-    with tempfile.TemporaryDirectory() as out:
-        options = {"calibration": folder / "calibration.npz", "out": out}
-        with bench_on(folder, across, lambda _: applied.append(clock()), grab, **options) as bench:
-            for block, command in zip(np.split(frames, len(commands)), commands, strict=True):
-                del asked[:], given[:], applied[:]
-                strayed = max(strayed, np.abs(bench.run(BLOCK).command - command).max())
-                ours = np.array([applied[1:], asked[1:]]) - given[:-1]
-                rows.append([[timed(frame.copy()) for frame in block[1:]], *ours])
-            lenslets = np.isfinite(bench.sensor.slopes[:, 0]).sum()
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(mock.patch.object(ShackHartmann, "signal", signal))
+        stack.enter_context(mock.patch.object(TunedEstimator, "update", update))
+        out = stack.enter_context(tempfile.TemporaryDirectory())
+        options = {"calibration": folder / "calibration.npz", "out": out, "compiled": compiled}
+        bench = bench_on(folder, across, lambda _: note("applied"), grab, **options)
+        stack.enter_context(bench)
+        for block, command in zip(np.split(frames, len(commands)), commands, strict=True):
+            for moments in times.values():
+                moments.clear()
+            strayed = max(strayed, np.abs(bench.run(BLOCK).command - command).max())
+            given, slopes, coefficients, applied, asked = map(np.array, times.values())
+            ours = np.array([slopes[:-1], coefficients[:-1], applied[1:], asked[1:]]) - given[:-1]
+            rows.append([[timed(frame.copy()) for frame in block[:-1]], *ours])
     if strayed > 0.01:
         raise SystemExit(f"the played run left the simulated one, by {strayed:.2g} of the range")
-    return lenslets, np.hstack(rows[1:])  # the first block builds what the rest use
+    return np.hstack(rows[1:])  # the first block builds what the rest use
 
 
 def report(store, sizes, clock):
-    print("  lenslets   pyRTC   frame to apply    all our work   99th percentiles   against 900")
-    first = None
-    for across in sizes:
-        lenslets, seconds = play(store / str(across), across, clock)
-        unit, to_apply, whole = medians = 1e3 * np.median(seconds, axis=1)
-        _, *tails = 1e3 * np.percentile(seconds, 99, axis=1) / medians
-        first = first or (across**2, to_apply, whole)
-        growth = np.divide((across**2, to_apply, whole), first)
-        print(
-            f"  {lenslets:8} {unit:5.2f} ms {to_apply:5.2f} ms {to_apply / unit:4.1f}x "
-            f"{whole:6.2f} ms {whole / unit:4.1f}x   {tails[0]:4.1f}, {tails[1]:4.1f} medians   "
-            "pixels {:.1f}x, to apply {:.1f}x, all {:.1f}x".format(*growth),
-            flush=True,
-        )
+    print(
+        "                  pyRTC  frame to apply = slopes + coefficients + law    all our work"
+        "   99th percentiles   growth: pixels, to apply, all"
+    )
+    for name, compiled in (("numba", True), ("plain", False)):
+        first = None
+        for across in sizes:
+            seconds = play(store / str(across), across, compiled, clock)
+            unit, slopes, coefficients, to_apply, whole = medians = 1e3 * np.median(seconds, axis=1)
+            tails = (1e3 * np.percentile(seconds, 99, axis=1) / medians)[-2:]
+            first = first or (across**2, to_apply, whole)
+            print(
+                f"  {name} {across**2:5} {unit:6.3f} ms {to_apply:6.2f} ms {to_apply / unit:4.1f}x"
+                f"{slopes:9.2f}{coefficients - slopes:12.2f}{to_apply - coefficients:10.2f}"
+                f"{whole:8.2f} ms {whole / unit:4.1f}x   {tails[0]:.1f}, {tails[1]:.1f} medians  ",
+                *(f"{ratio:7.1f}x" for ratio in np.divide((across**2, to_apply, whole), first)),
+                flush=True,
+            )
 
 
 def main():
@@ -170,6 +198,7 @@ def main():
     parser.add_argument("--store", type=Path, help="keep the simulated frames in this folder")
     parser.add_argument("--here", action="store_true", help="only with the present settings")
     asked = parser.parse_args()
+    logging.disable(logging.WARNING)  # that the air keeps a run above its forecast
     with tempfile.TemporaryDirectory() as scratch:
         store = asked.store or Path(scratch)
         for across in asked.across:
