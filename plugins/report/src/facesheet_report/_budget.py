@@ -48,8 +48,8 @@ class Budget(NamedTuple):
 def budget(trace: Mapping[str, Any]) -> Budget:
     modal = np.asarray(trace["modal_nm"], dtype=float) ** 2
     # A loop that was still converging is judged by where it got to.
-    ending = np.median(modal[-max(len(modal) // 4, 2) :])
-    first = min(int(np.argmax(modal <= 2 * ending)), len(modal) - 2)
+    ending = np.mean(modal[-max(len(modal) // 2, 1) :])
+    first = min(int(np.argmax(modal <= 4 * ending)), len(modal) - 2)
     closed, opened = (np.asarray(trace[name][first:], float) for name in ("closed_nm", "open_nm"))
     rigid, whole = int(trace["rigid_channels"]), float(np.mean(trace["rms_nm"][first:] ** 2))
     in_modes = min(float(modal[first:].mean()), whole)
@@ -59,7 +59,7 @@ def budget(trace: Mapping[str, Any]) -> Budget:
 
     squares = dict.fromkeys(CAUSES, 0.0)
     squares[NOISE] = min(float(trace["fine_noise_nm"]) ** 2, whole - in_modes)
-    squares[REACH] = whole - in_modes - squares[NOISE]
+    fine = trace["rms_nm"][first:] ** 2 - modal[first:] - squares[NOISE]
     spectra, peaks = [], []
     for channels, weight, flat in (
         (slice(rigid), 1.0, VIBRATION),
@@ -74,8 +74,9 @@ def budget(trace: Mapping[str, Any]) -> Budget:
         peaks.append((peak, slow))
     peak, slow = np.sum(peaks, axis=0)
     standing = max(whole - sum(squares.values()), 0.0)
-    grown = standing * _grown(closed)
-    removable = (standing - grown) * float(trace["removable_share"])
+    grown = standing * _grown(np.column_stack([closed, np.sqrt(np.maximum(fine, 0.0))]))
+    in_reach = max(standing - max(float(fine.mean()), 0.0), 0.0) * float(trace["removable_share"])
+    removable = min(in_reach, standing - grown)
     squares[DRIFT] += grown
     squares[REACH] += standing - grown - removable
     # A loop lags behind a steady drift by a steady error.
