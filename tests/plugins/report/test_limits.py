@@ -52,6 +52,7 @@ def text_of(read_page, monkeypatch):
         (room(hum_nm=30, delay_frames=1), VIBRATION),
         (room(air_nm=60, air_memory_frames=20), DRIFT),
         (room(drift_nm_per_frame=5), DRIFT),
+        ({**room(air_nm=100, air_memory_frames=300), **TUNED}, DRIFT),
         ({"controller.gain": 0.0, "mirror.fault": {"after_commands": 80, "gain": 0.5}}, UNSETTLED),
     ],
 )

@@ -59,7 +59,7 @@ def budget(trace: Mapping[str, Any]) -> Budget:
 
     squares = dict.fromkeys(CAUSES, 0.0)
     squares[NOISE] = min(float(trace["fine_noise_nm"]) ** 2, whole - in_modes)
-    fine = trace["rms_nm"][first:] ** 2 - modal[first:] - squares[NOISE]
+    fine = whole - in_modes - squares[NOISE]
     spectra, peaks = [], []
     for channels, weight, flat in (
         (slice(rigid), 1.0, VIBRATION),
@@ -74,8 +74,8 @@ def budget(trace: Mapping[str, Any]) -> Budget:
         peaks.append((peak, slow))
     peak, slow = np.sum(peaks, axis=0)
     standing = max(whole - sum(squares.values()), 0.0)
-    grown = standing * _grown(np.column_stack([closed, np.sqrt(np.maximum(fine, 0.0))]))
-    in_reach = max(standing - max(float(fine.mean()), 0.0), 0.0) * float(trace["removable_share"])
+    grown = min(_grown(np.asarray(trace["rms_nm"][first:], float)), standing)
+    in_reach = max(standing - fine, 0.0) * float(trace["removable_share"])
     removable = min(in_reach, standing - grown)
     squares[DRIFT] += grown
     squares[REACH] += standing - grown - removable
@@ -89,12 +89,15 @@ def budget(trace: Mapping[str, Any]) -> Budget:
     )
 
 
-def _grown(series: Array) -> float:
-    """The share of the mean's square that has come about since the run began, by the trend."""
-    mean = series.mean(axis=0)
-    start = mean - 1.5 * len(series) * _slopes(series)  # the series is the run's later half
-    share = 1 - float(start @ start) / (float(mean @ mean) or 1.0)
-    return max(share, 0.0) if len(series) >= _FEWEST_FRAMES and mean.any() else 0.0
+def _grown(rms: Array) -> float:
+    """What a steady rise has added to the squared error since the run began."""
+    frames, slope = len(rms), float(_slopes(rms))
+    if frames < _FEWEST_FRAMES:
+        return 0.0
+    times = np.arange(frames) - (frames - 1) / 2
+    sure = slope - 3 * np.std(rms - slope * times) / np.linalg.norm(times)  # standard errors
+    start = max(rms.mean() - 1.5 * frames * max(sure, 0.0), 0.0)  # these are the later half
+    return float(rms.mean() ** 2 - start**2)
 
 
 def _slopes(series: Array) -> Array:
