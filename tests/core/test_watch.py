@@ -149,3 +149,12 @@ def test_nor_do_glitches_or_a_knock_that_passes(law):
     with spoiled(LAWS[law], spoil, out="run") as bench:
         assert bench.run(110).rms_nm < 6
     assert not [note for note in facesheet.RunRecord.load("run").info["notes"] if "far" in note]
+
+
+@pytest.mark.parametrize("room", [{}, {"mirror.room.hum_nm": 300}, {"mirror.fault.dead": [27]}])
+def test_the_true_steps_of_a_segmented_mirror_are_not_taken_for_wraps(room):
+    keys = {"mirror.rotation_deg": 20, "sensor.sees_piston": False, "calibration.samples": 80}
+    keys |= {"mirror.field_px": [80, 80], "mirror.pitch_px": 8, "window.size": 64}
+    keys |= {"basis.modes": 32, "mirror.fault.after_commands": 82, **room}
+    with facesheet.Bench("segmented", keys) as bench:
+        assert bench.run(20).iteration == 20

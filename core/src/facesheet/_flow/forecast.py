@@ -38,13 +38,18 @@ class Forecast:
     def see(self, error_um: float) -> None:
         self._errors.append(error_um)
 
+    def is_far_below(self, error_um: float) -> bool:
+        error_nm = self._as_rms_nm(error_um)
+        return error_nm > _AND_NM and error_nm > _TIMES * self.reach[0] + _AND_NM
+
     def missed(self) -> str | None:
         """A note, if the last frames lay far above the forecast."""
         if not self._errors:
             return None
-        ended_nm = self._as_rms_nm(min(median(self._errors), self._errors[-1] * _TIMES))
-        if ended_nm <= _AND_NM or ended_nm <= _TIMES * self.reach[0] + _AND_NM:
+        ended_um = min(median(self._errors), self._errors[-1] * _TIMES)
+        if not self.is_far_below(ended_um):
             return None
+        ended_nm = self._as_rms_nm(ended_um)
         return (
             f"the run ended at {ended_nm:.0f} nm RMS in the basis's modes, far above the "
             f"{self.reach[0]:.1f} nm that the calibration forecast. It may need more iterations; "

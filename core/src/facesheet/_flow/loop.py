@@ -84,10 +84,10 @@ class Loop:
         self.scoring = copy.copy(self.scoring)  # earlier frames may yet be drawn by the old one
         self.scoring.free = aim.projection.free
         self._reader.aim(aim, self.scoring)
-        self._watch = Watch(self._influence, aim.projection.valid)
         self.controller.call("start", self.limits)
         self._estimate = self._ask_estimator()
         self.forecast = Forecast(self._estimate, self.limits, aim.projection)
+        self._watch = Watch(self._influence, aim.projection.valid, self.forecast)
 
     def whole(self, learned: Model) -> Model:
         """The estimator's model, fit to be stored for any target."""
@@ -198,7 +198,6 @@ class Loop:
             try:
                 watch.see(Seen(sample.command, sample.drive, error, size), sample.reading.surface)
             except ControlError:
-                self._watch = Watch(self._influence, self.projection.valid)
                 self.diverged = True
                 self.guard.park()
                 raise

@@ -17,7 +17,8 @@ import numpy as np
 from facesheet._contract.errors import ControlError
 from facesheet._contract.types import Array, Mask
 from facesheet._flow import causes
-from facesheet._flow.wrapping import wrap_um
+from facesheet._flow.forecast import Forecast
+from facesheet._flow.wrapping import could_be_steps, wrap_um
 
 _WINDOW = 6  # frames: longer than a glitch
 _CHATTER = 2.5  # the paper's rule wanders up to this many times its best
@@ -44,8 +45,8 @@ class Seen(NamedTuple):
 class Watch:
     """Judges by the calibration, the commands and the frames, so it serves any control law."""
 
-    def __init__(self, influence: Array, valid: Mask) -> None:
-        self._influence, self._valid = influence, valid
+    def __init__(self, influence: Array, valid: Mask, forecast: Forecast) -> None:
+        self._influence, self._valid, self._forecast = influence, valid, forecast
         self._recent: deque[Seen] = deque(maxlen=_WINDOW + _LONGEST_LAG)
         self._wrapped: list[Array] = []
         self.command: Array | None = None
@@ -138,9 +139,11 @@ class Watch:
     def _look_for_wraps(self, seen: Seen, surface: Array) -> None:
         """A wrapped error cannot grow, however far the loop drives the mirror after it."""
         height = wrap_um([surface], self._valid)
-        if height is None or seen.size < height / 20:
+        if height is None or seen.size < height / 20 or not self._forecast.is_far_below(seen.size):
             self._wrapped = []
             return
-        self._wrapped = [*self._wrapped[1 - _WINDOW :], surface]
-        if len(self._wrapped) == _WINDOW and (height := wrap_um(self._wrapped, self._valid)):
-            raise ControlError(causes.wrapped(height))
+        self._wrapped.append(surface)
+        if len(maps := self._wrapped) == _WINDOW:
+            self._wrapped, height = [], wrap_um(maps, self._valid)
+            if height and not could_be_steps(maps, self._valid, height):
+                raise ControlError(causes.wrapped(height))
