@@ -69,11 +69,10 @@ def test_any_shape_is_learned_and_the_uncertainty_is_honest(mirror):
     ("mirror", "reason"),
     [
         ({"kind": "bimorph", "lattice": "rings", "across": 5}, "missed a pattern"),
-        ({"across": 5, "pitch_px": 9, "swapped": [4, 16]}, "missed a pattern"),
         ({"across": 5, "lattice": "unknown"}, "no geometry"),
         ({"across": 1, "tilt_um": 1}, "too few actuators"),
     ],
-    ids=["bimorph", "swapped cables", "a list", "tip and tilt"],
+    ids=["bimorph", "a list", "tip and tilt"],
 )
 def test_where_one_shape_will_not_do_it_says_so_and_calibrates_in_full(mirror, reason):
     opened, calibration = calibrated(**mirror)
@@ -81,6 +80,13 @@ def test_where_one_shape_will_not_do_it_says_so_and_calibrates_in_full(mirror, r
     assert "full calibration" in notes(calibration)
     assert "pitch_px" not in calibration.info
     assert error_of(opened, calibration) < 0.03
+
+
+def test_swapped_cables_are_found_and_named():
+    opened, calibration = calibrated({"seed": 8}, swapped=[25, 42], coupling=0.15)
+    assert error_of(opened, calibration) < 0.02
+    assert "25 at 42's, 42 at 25's" in notes(calibration)
+    assert opened.sensor.frames == FRAMES
 
 
 @pytest.mark.parametrize("sensor", [{"steepest_nm": 60}, {"wrap_nm": 633}], ids=str)
@@ -103,8 +109,8 @@ def test_wild_frames_and_holes_cost_little():
     keys = {"sensor.wild_frames": [2, 20], "sensor.missing_fraction": 0.05}
     with facesheet.Bench(SMALL, QUICK | keys) as opened:
         calibration = opened.calibrate()
-        assert np.isnan(calibration.residuals_nm).sum() == 1
-        assert calibration.info["frames"] == FRAMES + 9
+        assert calibration.residuals_nm.max() < 15
+        assert calibration.info["frames"] == FRAMES + 10
         assert opened.run(6).true_rms_nm < opened.floor_nm() + 2
 
 

@@ -13,8 +13,8 @@ from facesheet_quick._swing import Swing
 
 # Of the signal. The loop takes an error of this size out in a frame or two.
 _GOOD = 0.2
-# Two swapped cables leave more than the whole signal, but only around those two.
-_GOOD_ANYWHERE = 0.7
+# One misplaced actuator leaves half the signal, but only around itself.
+_GOOD_ANYWHERE = 0.4
 _MOST_EXCUSED = 0.35  # with more noise than this, any model would pass
 
 
@@ -41,21 +41,21 @@ class Check:
         guide: CalibrationGuide,
         influence: Array,
         swing: Swing,
-        residuals: Array,
+        misses: Array,
         pitch: float,
     ) -> Check:
-        """`residuals` are the fitted frames', in coefficients."""
-        valid, seen = guide.valid, guide.project(swing.response)
+        """`misses` are the fitted frames', in coefficients."""
+        seen = guide.project(swing.response)
         miss = seen - influence @ swing.step
         noise = math.sqrt(np.mean([np.sum(guide.project(stray) ** 2) for stray in swing.strays]))
-        squares = blurred(guide.synthesize(miss) ** 2 * valid, valid, pitch / 2)[valid]
-        # One pattern may happen to spare a broad error. Differences leave slow air out.
-        unsteady = np.sum(np.diff(residuals, axis=0) ** 2, axis=1).mean() / 2
+        # One pattern may happen to spare an error. Differences leave slow air out.
+        changes = np.diff(misses, axis=0) / math.sqrt(2)
+        overall, worst = _overall_and_worst(guide, changes, pitch)
         return cls(
-            fitted=math.sqrt(max(unsteady - (2 * noise) ** 2, 0.0)),
             signal=float(np.linalg.norm(seen)),
             miss=float(np.linalg.norm(miss)),
-            worst=float(np.linalg.norm(miss)) * math.sqrt(squares.max() / (squares.mean() + 1e-30)),
+            fitted=math.sqrt(max(overall**2 - (2 * noise) ** 2, 0.0)),
+            worst=max(_overall_and_worst(guide, miss[None], pitch)[1], worst - 4 * noise),
             noise=noise,
             chance=noise * math.sqrt(swing.doubt),
             step=float(np.linalg.norm(swing.step)),
@@ -73,3 +73,10 @@ class Check:
         excused = allowance * self.chance
         overall = max(self.miss, self.fitted) < math.hypot(_GOOD * self.signal, excused)
         return overall and self.worst < math.hypot(_GOOD_ANYWHERE * self.signal, 2 * excused)
+
+
+def _overall_and_worst(guide: CalibrationGuide, rows: Array, pitch: float) -> tuple[float, float]:
+    valid, overall = guide.valid, math.sqrt(np.sum(rows**2) / len(rows))
+    squares = np.sum([guide.synthesize(row) ** 2 for row in rows], axis=0) * valid
+    around = blurred(squares, valid, pitch / 2)[valid]
+    return overall, overall * math.sqrt(around.max() / (around.mean() + 1e-30))

@@ -15,8 +15,8 @@ from facesheet_quick._sheet import SheetFit
 _AT_ONCE = 32  # actuators
 
 
-def influences(fit: SheetFit, frames: Frames) -> Iterator[Array]:
-    """One map at a time, since all of them together may not fit in memory."""
+def influences(fit: SheetFit, frames: Frames) -> tuple[Iterator[Array], Array]:
+    """One map at a time, since all may not fit in memory; and each frame's cross-validated miss."""
     sheet, valid = fit.sheet, frames.valid
     pixels, residuals = np.argwhere(valid).astype(float), frames.maps[:, valid]
     heights = sheet.heights(pixels)
@@ -24,10 +24,16 @@ def influences(fit: SheetFit, frames: Frames) -> Iterator[Array]:
         drives = frames.drives[:, first : first + _AT_ONCE].astype(np.float32)
         residuals -= drives @ np.array(list(itertools.islice(heights, _AT_ONCE)))
     residuals = frames.less_others(residuals, fit.weights)
-    residuals -= fit.room.share(residuals, pixels)
+    room = fit.room.share(residuals, pixels)
+    residuals -= room
     maps = np.zeros_like(frames.maps)
     maps[:, valid] = residuals
-    corrections = Local(frames, fit.weights, sheet).tuned(pixels, residuals).corrections(maps)
-    for own, correction in zip(sheet.heights(pixels), corrections, strict=True):
-        correction[valid] += own
-        yield correction
+    corrections, misses = Local(frames, fit.weights, sheet).tuned(pixels, residuals).solve(maps)
+    misses[:, valid] += room
+
+    def corrected() -> Iterator[Array]:
+        for own, correction in zip(sheet.heights(pixels), corrections, strict=True):
+            correction[valid] += own
+            yield correction
+
+    return corrected(), misses

@@ -11,10 +11,15 @@ from collections.abc import Iterator
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from facesheet import Array
 from facesheet_quick._frames import Frames
+from facesheet_quick._shape import Singles
 from facesheet_quick._sheet import Sheet
+
+Tiles = NDArray[np.intp]
+"""The tile of each row or column of pixels. A tile's pixels share one regression."""
 
 _REACHES = 0.5, 1.0, 2.0, 4.0  # pitches
 _STRENGTHS = 0.0, 0.01, 0.04, 0.2, 1.0, 10.0, 300.0  # of the error's effect, against the noise
@@ -55,14 +60,14 @@ class Local:
         variances: Array = np.exp(-np.minimum(squared, _CUT**2)) * (squared < _CUT**2)
         return variances * (self.strength / usual)
 
-    def corrections(self, residuals: Array) -> Iterator[Array]:
-        """A map for each actuator, from a map of residuals for each frame."""
+    def solve(self, residuals: Array) -> tuple[Iterator[Array], Array]:
+        """From each frame's map: each actuator's correction, and each frame's miss if left out."""
         count, height, width = residuals.shape
         tile = max(round(self.sheet.pitch * self.reach / 2.5), 1)
         rows, columns = np.arange(height) // tile, np.arange(width) // tile
         centres = np.indices((rows[-1] + 1, columns[-1] + 1)).transpose(1, 2, 0) * tile
         variances = np.empty((self.frames.drives.shape[1], *centres.shape[:2]), np.float32)
-        pulls = np.empty_like(residuals)
+        pulls, misses = np.empty_like(residuals), np.empty_like(residuals)
         padding = (0, 0), (0, 0), (0, -width % tile)
         for row, line in enumerate(centres + (tile - 1) / 2):
             variances[:, row] = (along := self._variances(line)).T
@@ -71,8 +76,14 @@ class Local:
             tiles = np.pad(residuals[:, band], padding).reshape(count, -1, len(line), tile)
             pulled = np.einsum("tfg,gitj->fitj", precisions, tiles, optimize=True)
             pulls[:, band] = pulled.reshape(count, -1, len(line) * tile)[..., :width]
+            misses[:, band] = pulls[:, band] / np.einsum("tff->ft", precisions)[:, None, columns]
+        return self._corrections(variances, pulls, rows, columns), misses
+
+    def _corrections(
+        self, variances: Singles, pulls: Array, rows: Tiles, columns: Tiles
+    ) -> Iterator[Array]:
         for variance, drive in zip(variances, self.frames.drives.T, strict=True):
-            correction = np.zeros((height, width))
+            correction = np.zeros(pulls.shape[1:])
             down = np.flatnonzero(variance.any(axis=1)[rows])
             across = np.flatnonzero(variance.any(axis=0)[columns])
             if down.size:

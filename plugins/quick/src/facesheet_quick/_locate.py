@@ -6,6 +6,8 @@ import math
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import linear_sum_assignment
 
 from facesheet import Array, Mask
 from facesheet_quick._frames import Frames, binned, blurred
@@ -18,6 +20,7 @@ _NEAR = 0.35  # pitches
 _MOST_OBLIQUE = 3.5  # a beam at 73° to the mirror's normal
 # No chance alignment scores this, in standard deviations, so the search may stop.
 _CERTAIN = 12.0
+_AS_LAID_OUT = 0.2  # the layout's head start, in squared correlation
 
 
 @attrs.frozen(eq=False)
@@ -34,7 +37,7 @@ def locate(frames: Frames, positions: Array) -> Array | None:
     best = None
     for scale in _SCALES:
         if 1.5 <= (pitch := scale * filling) <= max(frames.valid.shape):
-            found = _Search(frames, positions, pitch).best()
+            found = _Search(frames, pitch).best(positions)
             if found is not None and (best is None or found.score > best.score):
                 best = found
             if best is not None and best.score > _CERTAIN:
@@ -42,10 +45,15 @@ def locate(frames: Frames, positions: Array) -> Array | None:
     return None if best is None else best.affine
 
 
+def wiring(frames: Frames, places: Array, pitch: float) -> NDArray[np.intp]:
+    """For each actuator, the one at whose pixel it shows: itself, unless cables are swapped."""
+    return _Search(frames, pitch).wiring(places)
+
+
 class _Search:
     """A search among the details that are about a pitch wide."""
 
-    def __init__(self, frames: Frames, positions: Array, pitch: float) -> None:
+    def __init__(self, frames: Frames, pitch: float) -> None:
         self._bin = max(int(pitch / 4), 1)
         maps, self._valid = binned(frames.maps, frames.valid, self._bin)
         sigma = pitch / 5 / self._bin
@@ -56,9 +64,18 @@ class _Search:
         contrasts = frames.contrasts(1 / np.maximum(sizes, max(0.3 * np.median(sizes), 1e-12)))
         self._series = _unit(np.tensordot(details, contrasts, (0, 1)))
         self._codes = _unit((contrasts @ frames.drives).T)
-        self._points = np.column_stack([np.ones(len(positions)), positions])
 
-    def best(self) -> _Sighting | None:
+    def wiring(self, places: Array) -> NDArray[np.intp]:
+        inside, series = self._at((places - (self._bin - 1) / 2) / self._bin)
+        seen = np.flatnonzero(inside)
+        alike = (self._codes[seen] @ series.T) ** 2
+        found = linear_sum_assignment(alike + _AS_LAID_OUT * np.eye(len(seen)), maximize=True)[1]
+        order = np.arange(len(places))
+        order[seen] = seen[found]
+        return order
+
+    def best(self, positions: Array) -> _Sighting | None:
+        self._points = np.column_stack([np.ones(len(positions)), positions])
         if not self._valid.any() or self._codes.shape[1] < 2:
             return None
         peaks, heights = self._peaks()
@@ -107,11 +124,16 @@ class _Search:
             affine = better
         return affine
 
+    def _at(self, cells: Array) -> tuple[Mask, Array]:
+        """Which of these cells are in view, and their series."""
+        nearest = np.rint(cells).astype(int)
+        inside = np.asarray(((nearest >= 0) & (nearest < self._valid.shape)).all(axis=1))
+        inside[inside] = self._valid[tuple(nearest[inside].T)]
+        return inside, self._series[tuple(nearest[inside].T)]
+
     def _score(self, affine: Array) -> float:
-        cells = np.rint(self._points @ affine).astype(int)
-        inside = ((cells >= 0) & (cells < self._valid.shape)).all(axis=1)
-        inside[inside] = self._valid[tuple(cells[inside].T)]
-        alike = np.sum(self._series[tuple(cells[inside].T)] * self._codes[inside], axis=1)
+        inside, series = self._at(self._points @ affine)
+        alike = np.sum(series * self._codes[inside], axis=1)
         # The squared cosine between random vectors has a beta distribution.
         n = self._codes.shape[1]
         spread = math.sqrt(2 * (n - 1) / (n + 2) * max(len(alike), 1)) / n

@@ -8,12 +8,13 @@ import operator
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from facesheet import Array, CalibrationGuide, DriveLimits, Fit, InputError, Samples
 from facesheet_quick import Options
 from facesheet_quick._driver import ABOVE_NOISE
-from facesheet_quick._influence import influences
-from facesheet_quick._locate import locate
+from facesheet_quick._frames import Frames
+from facesheet_quick._locate import locate, wiring
 from facesheet_quick._patterns import frames_for
 from facesheet_quick._sheet import Sheet, SheetFit
 from facesheet_quick._survey import Survey
@@ -22,6 +23,8 @@ _LATER_ROUNDS = 30, 62  # frames that are fitted, in all
 FINDING = 5  # frames that find the amplitude, and are held out
 FEWEST_ACTUATORS = 8  # with fewer, a full calibration is as short
 _MOST_OTHERS = 100  # each costs a map, and the correction of a pixel grows with their cube
+_WILD_WEIGHT = 0.3
+_BETTER = 0.9  # another order of the actuators must leave less than this of the misfit
 _SPARE_FRAMES = 8
 # A full calibration has no shape to lean on, so its weak modes need all the signal they can get.
 _FULL_SIGNAL_UM = 1.0
@@ -74,13 +77,16 @@ def from_scratch(survey: Survey) -> Fit:
             reason = f"in {len(frames)} frames the actuators did not lie as the layout says"
             continue
         fit = SheetFit(frames, positions, Sheet.placed(affine, positions))
-        candidate = survey.candidate(
-            influences(fit, frames), fit.weights, fit.sheet.pitch, fit.sheet
-        )
+        fit, order = _rewired(frames, positions, fit)
+        if (wild := fit.weights < _WILD_WEIGHT).any():
+            frames = survey.retake(wild)
+            fit = SheetFit(frames, positions[order], fit.sheet)
+        candidate = survey.fitted(fit, frames)
         if survey.passes(candidate):
+            _report_wiring(survey, order)
             return survey.fit(candidate)
         check = survey.check(candidate)
-        if not reason and survey.was_overdriven(frames, fit.weights):
+        if not reason and survey.was_overdriven(fit.weights):
             return from_scratch(survey)
         survey.driver.strengthen(survey.main, ABOVE_NOISE * check.noise)
         reason = (
@@ -88,6 +94,30 @@ def from_scratch(survey: Survey) -> Fit:
             f"{check.miss / check.signal:.0%}, and by {check.worst / check.signal:.0%} in places"
         )
     return in_full(survey, reason)
+
+
+def _rewired(frames: Frames, positions: Array, fit: SheetFit) -> tuple[SheetFit, NDArray[np.intp]]:
+    """The fit with each actuator at the place where it shows, if that is clearly better."""
+    as_laid_out = np.arange(len(positions))
+    order = wiring(frames, fit.sheet.places, fit.sheet.pitch)
+    if (order != as_laid_out).any():
+        start = attrs.evolve(fit.sheet, places=fit.sheet.places[order], gains=np.ones(len(order)))
+        if (other := SheetFit(frames, positions[order], start)).misfit < _BETTER * fit.misfit:
+            return other, order
+    return fit, as_laid_out
+
+
+def _report_wiring(survey: Survey, order: NDArray[np.intp]) -> None:
+    numbers = np.flatnonzero(survey.main.actuators)
+    if pairs := [
+        f"{own} at {at}'s" for own, at in zip(numbers, numbers[order], strict=True) if own != at
+    ]:
+        survey.guide.say(
+            f"{len(pairs)} actuators show at others' places: {', '.join(pairs[:8])}"
+            f"{', ...' * (len(pairs) > 8)}. The model allows for it, but drive.neighbour_step "
+            "guards the wrong pairs. Check the cables, and the model in [mirror].",
+            warning=True,
+        )
 
 
 def in_full(survey: Survey, reason: str) -> Fit:

@@ -11,7 +11,6 @@ from scipy import ndimage
 
 from facesheet import Array, Calibration, CalibrationGuide, DriveLimits, Fit, Placement
 from facesheet_quick._frames import Frames
-from facesheet_quick._influence import influences
 from facesheet_quick._method import (
     FEWEST_ACTUATORS,
     FINDING,
@@ -80,8 +79,8 @@ class _Moved:
         survey, frames = self._survey, self._frames
         yield survey.candidate(self._maps(None), np.ones(len(frames)), self._pitch, None)
         if (fit := self._refitted()) is not None:
-            for maps in (self._maps(fit.sheet), influences(fit, frames)):
-                yield survey.candidate(maps, fit.weights, fit.sheet.pitch, fit.sheet)
+            yield survey.candidate(self._maps(fit.sheet), fit.weights, fit.sheet.pitch, fit.sheet)
+            yield survey.fitted(fit, frames)
 
     def findings(self) -> dict[str, object]:
         centre = np.argwhere(self._old.valid).mean(axis=0)

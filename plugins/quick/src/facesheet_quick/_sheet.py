@@ -21,6 +21,7 @@ _SETTLED = 0.01  # pitches
 _GAIN_SPREAD = 0.25
 _DISTORTION = 0.1  # pitches, at the pupil's edge
 _ROOM_ORDER = 5
+_ONE_WILD_IN = 6  # frames
 
 
 @attrs.frozen(eq=False)
@@ -135,7 +136,7 @@ class SheetFit:
         cell = max(len(sample.pixels) / frames.valid.sum() * start.pitch**2 / 4, 1.0)
         self.room = Room(sample.pixels, frames.sees_piston, cell)
         self.weights = np.ones(len(frames))
-        """Of the frames: the inverse of how far each lies from the fit."""
+        """Of the frames: 1, or less for one that lies far from the fit."""
         view = (sample.pixels - start.affine[0]) @ np.linalg.inv(start.affine[1:])
         scaled = (positions - view.mean(axis=0)) / (np.ptp(view, axis=0).max() / 2 + 1)
         self._bends = powers(scaled.clip(-1.2, 1.2), 3)[:, 3:]
@@ -149,13 +150,19 @@ class SheetFit:
             if moved < _SETTLED:
                 break
 
+    @property
+    def misfit(self) -> float:
+        """The usual residual, apart from the room's broad shapes."""
+        return math.sqrt(self.room.noise)
+
     def _weigh(self, residuals: Array) -> None:
         frames = self._frames
         for _ in range(2):
             left = frames.less_others(residuals, self.weights)
             sizes = np.linalg.norm(self.room.weighed(left), axis=1) + 1e-12
-            # A frame that weighs much draws the fit to itself, and would weigh ever more.
-            self.weights = np.median(sizes) / np.maximum(sizes, 0.7 * np.median(sizes))
+            # Only a few may count less, or a wrong model would pick the frames that suit it.
+            usual = np.sort(sizes)[-1 - len(sizes) // _ONE_WILD_IN]
+            self.weights = usual / np.maximum(sizes, usual)
         self._contrasts = frames.contrasts(self.weights)
         self.room.learn(self._contrasts @ residuals)
 

@@ -8,19 +8,19 @@ from collections.abc import Iterable
 import attrs
 import numpy as np
 
-from facesheet import Array, CalibrationGuide, Fit, Model, Placement, Samples
+from facesheet import Array, CalibrationGuide, Fit, Mask, Model, Placement, Samples
 from facesheet_quick import Options
 from facesheet_quick._check import Check
 from facesheet_quick._driver import Driver
 from facesheet_quick._frames import Frames
+from facesheet_quick._influence import influences
 from facesheet_quick._patterns import signs
-from facesheet_quick._sheet import Sheet
+from facesheet_quick._sheet import Sheet, SheetFit
 
 # RMS: far above a sensor's noise and a lab's air, and well within a wavelength.
 _SIGNAL_UM = 0.15
 _MORE_CHOPS = 4, 8
 _BEYOND_CHANCE = 3.0
-_WILD_WEIGHT = 0.1
 
 
 @attrs.frozen(eq=False)
@@ -30,6 +30,8 @@ class Candidate:
     """Of the frames."""
     pitch: float
     sheet: Sheet | None
+    misses: Array | None = None
+    """Each frame's, in coefficients, where its residual would flatter the model."""
 
 
 class Survey:
@@ -58,12 +60,27 @@ class Survey:
 
     def take(self, count: int) -> Frames:
         """All the maps so far, with new ones to make up this many for the main mirror."""
-        guide, main = self.guide, self.main.actuators
+        main = self.main.actuators
         more = count + self.others - len(self._shown or ())
         patterns = self.random.choice([-1.0, 1.0], (more, len(main)))
         patterns[:, main] = signs(self.positions, more, self.random)
-        guide.expect(more + self.driver.delay)
-        taken, shown = self.driver.show(patterns, math.ceil(0.8 * more))
+        return self._add(patterns)
+
+    def retake(self, wild: Mask) -> Frames:
+        """Replace these frames. A knock on the table does not recur, and a wrong model does."""
+        shown = self._shown
+        assert shown is not None
+        self._shown = Samples(shown.commands[~wild], shown.values[~wild], shown.ticks[~wild])
+        return self._add(self._signs_of(wild))
+
+    def _signs_of(self, frames: Mask) -> Array:
+        taken: Array = np.sign(self._drives[frames] - self._drives.mean(axis=0))
+        return taken
+
+    def _add(self, patterns: Array) -> Frames:
+        guide, main = self.guide, self.main.actuators
+        guide.expect(len(patterns) + self.driver.delay)
+        taken, shown = self.driver.show(patterns, math.ceil(0.8 * len(patterns)))
         self._shown = self._shown + shown if self._shown else shown
         drives = self.driver.limits.to_drive(self._shown.commands)
         frames = Frames.of(drives, self._shown.values, main, guide.valid, guide.sees_piston)
@@ -74,6 +91,11 @@ class Survey:
         self._drives = drives
         self._rows = level + np.array([guide.project(surface) for surface in frames.maps])
         return frames
+
+    def fitted(self, fit: SheetFit, frames: Frames) -> Candidate:
+        maps, misses = influences(fit, frames)
+        candidate = self.candidate(maps, fit.weights, fit.sheet.pitch, fit.sheet)
+        return attrs.evolve(candidate, misses=np.array([self.guide.project(m) for m in misses]))
 
     def candidate(
         self, maps: Iterable[Array], weights: Array, pitch: float, sheet: Sheet | None
@@ -94,19 +116,18 @@ class Survey:
         assert self.main.held_out is not None
         swing = self.driver.swing(self.main.held_out)
         strays = np.concatenate([self.driver.swing(self.main.gentle).strays, swing.strays])
-        swing, residuals = attrs.evolve(swing, strays=strays), self._residuals(candidate)
-        tame = residuals[candidate.weights > _WILD_WEIGHT]
-        check = Check.of(self.guide, candidate.influence, swing, tame, candidate.pitch)
+        swing = attrs.evolve(swing, strays=strays)
+        misses = self._residuals(candidate) if candidate.misses is None else candidate.misses
+        check = Check.of(self.guide, candidate.influence, swing, misses, candidate.pitch)
         # One pattern may happen to make little.
         own = self._drives - self._drives.mean(axis=0)
         made = (own * self.main.actuators) @ candidate.influence.T
         usual = math.sqrt(np.mean(np.sum(made**2, axis=1)))
         return attrs.evolve(check, signal=max(check.signal, usual))
 
-    def was_overdriven(self, frames: Frames, weights: Array) -> bool:
+    def was_overdriven(self, weights: Array) -> bool:
         """Swing the pattern that fitted worst. If that is too much, drop the frames so far."""
-        pattern = np.zeros(len(self.main.actuators))
-        pattern[self.main.actuators] = np.sign(frames.drives[weights.argmin()])
+        pattern = self._signs_of(weights == weights.min())[0] * self.main.actuators
         worst, members = attrs.evolve(self.main, pattern=pattern), self.driver.members
         members[members.index(self.main)] = worst
         self.guide.expect(5)
@@ -139,9 +160,8 @@ class Survey:
         drive, response = (np.average(a, 0, candidate.weights**2) for a in (drives, rows))
         made = (drives - drive) @ influence.T
         residuals = np.linalg.norm(self._residuals(candidate), axis=1)
-        residuals[candidate.weights < _WILD_WEIGHT] = np.nan
         # The fitted frames flatter the model, and the held-out ones see only a moment of the room.
-        scatter = max(math.sqrt(np.nanmean(residuals**2)), math.hypot(check.error, check.noise))
+        scatter = max(math.sqrt(np.mean(residuals**2)), math.hypot(check.error, check.noise))
         # Noise hides an error that is less than its own mean over the frames.
         error = max(check.error, check.noise / math.sqrt(len(rows)))
         share = check.error / check.signal
