@@ -11,16 +11,10 @@ from scipy import ndimage
 
 from facesheet import Array, Calibration, CalibrationGuide, DriveLimits, Fit, Placement
 from facesheet_quick._frames import Frames
-from facesheet_quick._method import (
-    FEWEST_ACTUATORS,
-    FINDING,
-    Quick,
-    from_scratch,
-    has_geometry,
-    in_full,
-)
+from facesheet_quick._full import in_full
+from facesheet_quick._method import FEWEST_ACTUATORS, Quick, from_scratch, has_geometry
 from facesheet_quick._sheet import Sheet, SheetFit
-from facesheet_quick._survey import Candidate, Survey
+from facesheet_quick._survey import FINDING, Candidate, Survey
 from facesheet_quick._warp import Extension, find_warp, inside
 
 _FRAMES = 4

@@ -17,6 +17,7 @@ from facesheet_quick._influence import influences
 from facesheet_quick._patterns import signs
 from facesheet_quick._sheet import Sheet, SheetFit
 
+FINDING = 5  # frames that find the amplitude, and are held out
 # RMS: far above a sensor's noise and a lab's air, and well within a wavelength.
 _SIGNAL_UM = 0.15
 _MORE_CHOPS = 4, 8
@@ -53,7 +54,7 @@ class Survey:
 
     def start(self, frames: int) -> bool:
         """Find each amplitude, with so many frames to follow. False if a mirror never showed."""
-        self.guide.expect(5 * len(self.driver.members) + frames + self.others)
+        self.guide.expect(FINDING * len(self.driver.members) + frames + self.others)
         for member in self.driver.members:
             self.driver.settle(member, _SIGNAL_UM)
         return all(member.gentle for member in self.driver.members)
@@ -130,7 +131,7 @@ class Survey:
         pattern = self._signs_of(weights == weights.min())[0] * self.main.actuators
         worst, members = attrs.evolve(self.main, pattern=pattern), self.driver.members
         members[members.index(self.main)] = worst
-        self.guide.expect(5)
+        self.guide.expect(FINDING)
         overdriven = self.driver.settle(worst, _SIGNAL_UM)
         if overdriven and worst.gentle:
             self.main, self.taken, self._shown = worst, [], None
