@@ -1,9 +1,11 @@
 import ctypes.util
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import facesheet
+from support import c_library
 from support.c_library import CLibrary
 from support.mirror_bench import MALFORMED, bumps, mirror_bench, watched
 
@@ -104,3 +106,13 @@ def test_the_bundled_profile_holds_a_shape_beyond_the_cap_as_well_as_the_cap_all
     assert max(np.abs(call.values).sum() for call in library.calls) == pytest.approx(24)
     scaled = (influence @ wanted) * (1 - 24 / np.abs(wanted).sum())
     assert frame.rms_nm < 0.5 * 1e3 * np.sqrt(np.mean(scaled**2))
+
+
+def test_the_library_needs_only_the_calls_that_are_made(library):
+    source = Path(c_library.__file__).with_name("mirao_library.c")
+    hidden = [f"-D{name}=_{name}" for name in ("mro_applySmoothCommand", "mro_readCommandFile")]
+    c_library.compile_library(source, library.path, *hidden)
+    bench(library).open().close()
+    with pytest.raises(facesheet.DeviceError, match="mro_applySmoothCommand"):
+        bench(library, smooth=True).open()
+    assert library.names.count("mro_open") == 1

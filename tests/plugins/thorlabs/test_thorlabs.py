@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import facesheet
+from support import c_library
 from support.c_library import CLibrary
 from support.mirror_bench import MALFORMED, mirror_bench, watched
 
@@ -123,7 +124,7 @@ def test_a_warning_is_told_once_and_is_no_fault(library, caplog):
 )
 def test_a_failed_opening_has_its_cure_holds_nothing_and_can_be_repeated(library, call, code, cure):
     library.fail(call, code, times=1)
-    made = bench(library)
+    made = bench(library, hysteresis_compensation=True)
     with pytest.raises(facesheet.DeviceError, match=f"{call} failed.*own words.*{cure}"):
         made.open()
     made.open().close()
@@ -158,3 +159,23 @@ def test_the_bundled_profiles_close_the_loop_with_no_geometry(library, profile, 
     with watched(profile, library, lambda volts: influence @ volts) as made:
         made.set_target(influence @ random.uniform(60, 140, 40 + arms))
         assert made.run(5).rms_nm < 2
+
+
+@pytest.mark.parametrize("keys", [{}, {"hysteresis_compensation": False}])
+def test_a_device_with_no_hysteresis_data_opens_and_says_so(library, keys):
+    library.fail("TLDFM_enable_hysteresis_compensation", NO_HYSTERESIS_DATA, after=1)
+    with bench(library, **keys) as made:
+        assert made.mirror.notes[-1].endswith("hysteresis of its arms.")
+
+
+def test_two_libraries_serve_by_either_name_and_need_only_the_calls_that_are_made(library):
+    source = Path(c_library.__file__).with_name("thorlabs_library.c")
+    hidden = [f"-D{name}=_{name}" for name in ("TLDFMX_relax", "TLDFMX_error_message")]
+    c_library.compile_library(source, library.folder / "libTLDFMX.so", *hidden)
+    library.path.unlink()
+    library.path = library.folder / "libTLDFM.so"
+    c_library.compile_library("-xc", library.path, "/dev/null")
+    bench(library).open().close()
+    library.fail("TLDFMX_init", NO_POWER)
+    with pytest.raises(facesheet.DeviceError, match=r"0xBFFC090C.*power supply"):
+        bench(library).open()

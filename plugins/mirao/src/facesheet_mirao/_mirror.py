@@ -22,6 +22,7 @@ class MiraoMirror:
     def __init__(self, options: _Options) -> None:
         self._options = options
         self._sdk: Sdk | None = None
+        self._send = "mro_applySmoothCommand" if options.smooth else "mro_applyCommand"
         self.spec = facesheet.MirrorSpec(
             _LAYOUT,
             rest=0.5 if options.flat is None else self._read_flat(options.flat),
@@ -31,7 +32,8 @@ class MiraoMirror:
         )
 
     def open(self) -> None:
-        sdk = Sdk(self._options.library)
+        calls = "mro_open", "mro_setMonitoringEnabled", self._send, "mro_close"
+        sdk = Sdk(self._options.library, *calls)
         sdk.call("mro_open")
         self._sdk = sdk
         try:
@@ -51,8 +53,7 @@ class MiraoMirror:
                 f"this mirror takes {len(_LAYOUT)} finite values from 0 to 1. Nothing was sent."
             )
         values = 2 * fractions - 1
-        name = "mro_applySmoothCommand" if self._options.smooth else "mro_applyCommand"
-        self._sdk.call(name, values.ctypes.data, False)
+        self._sdk.call(self._send, values.ctypes.data, False)
 
     def close(self) -> None:
         """The library zeroes the mirror."""
@@ -65,7 +66,8 @@ class MiraoMirror:
         values = np.zeros(len(_LAYOUT))
         try:
             name = str(path).encode("mbcs") if sys.platform == "win32" else os.fsencode(path)
-            Sdk(self._options.library).call("mro_readCommandFile", name, values.ctypes.data)
+            sdk = Sdk(self._options.library, "mro_readCommandFile")
+            sdk.call("mro_readCommandFile", name, values.ctypes.data)
         except (facesheet.DeviceError, UnicodeError) as error:
             raise facesheet.OptionError(f"cannot read {path}: {error}") from None
         return (values + 1) / 2

@@ -6,6 +6,7 @@ import ctypes
 import ctypes.util
 from ctypes import byref, c_byte, c_char_p, c_int, c_void_p
 from pathlib import Path
+from typing import Any
 
 import facesheet
 
@@ -43,15 +44,13 @@ _CODES = {
 
 
 class Sdk:
-    def __init__(self, given: Path | None) -> None:
-        """`given` is the library or its folder. Without it, PATH is searched."""
+    def __init__(self, given: Path | None, *calls: str) -> None:
+        """`given` is the library or its folder, or else PATH is searched. It must have `calls`."""
         path = given or Path(ctypes.util.find_library("mirao52e") or _NAME)
         path = (path / _NAME if path.is_dir() else path).absolute()
         try:
             self._library = ctypes.CDLL(str(path), winmode=_BESIDE_IT_AND_ON_PATH)
-            for name, arguments in _ARGUMENTS.items():
-                function = getattr(self._library, name)
-                function.restype, function.argtypes = c_byte, [*arguments, c_void_p]
+            self._functions = {name: self._bind(name) for name in calls}
         except (OSError, AttributeError) as error:
             raise facesheet.DeviceError(
                 f"the Mirao library does not load: {error}. Set mirror.library to the 64-bit "
@@ -60,6 +59,11 @@ class Sdk:
 
     def call(self, name: str, *arguments: object) -> None:
         status = c_int()
-        if not getattr(self._library, name)(*arguments, byref(status)):
+        if not self._functions[name](*arguments, byref(status)):
             meaning, cure = _CODES.get(status.value, ("see mirao52e.h", _LINK))
             raise facesheet.DeviceError(f"{name} failed: code {status.value}, {meaning}. {cure}.")
+
+    def _bind(self, name: str) -> Any:
+        function = getattr(self._library, name)
+        function.restype, function.argtypes = c_byte, [*_ARGUMENTS[name], c_void_p]
+        return function

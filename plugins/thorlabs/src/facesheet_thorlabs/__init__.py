@@ -14,7 +14,7 @@ import facesheet
 class _Options:
     serial: str | None = None
     library: Path | None = None
-    hysteresis_compensation: bool = True
+    hysteresis_compensation: bool | None = None
     relax: bool = False
     settle_s: float = attrs.field(default=0.01, validator=[ge(0), le(60)])
 

@@ -11,7 +11,7 @@ import numpy as np
 
 import facesheet
 from facesheet_thorlabs import _Options
-from facesheet_thorlabs._sdk import TEXT_BYTES, Boolean, Sdk
+from facesheet_thorlabs._sdk import TEXT_BYTES, Boolean, Sdk, Unsupported
 
 log = logging.getLogger("facesheet")
 
@@ -51,10 +51,8 @@ class ThorlabsMirror:
         self._handle = handle.value
         try:
             arms = self._read_ranges()
-            # Whether it starts enabled is not published, and another program may have set it.
-            compensates = self._options.hysteresis_compensation
             for part in (_MIRROR, _ARMS) if arms else (_MIRROR,):
-                self._call("TLDFM_enable_hysteresis_compensation", part, compensates)
+                self._set_compensation(part)
             if self._options.relax:
                 self._relax()
         except BaseException:
@@ -126,6 +124,18 @@ class ThorlabsMirror:
             "The segments' places are not known, so a command's map only lists them."
         )
         return arms
+
+    def _set_compensation(self, part: int) -> None:
+        """Whether it starts enabled is not published, and another program may have set it."""
+        asked = self._options.hysteresis_compensation
+        try:
+            self._call("TLDFM_enable_hysteresis_compensation", part, asked is not False)
+        except Unsupported:
+            if asked:
+                raise
+            self._facts.append(
+                f"The device cannot compensate the hysteresis of its {_PARTS[part]}."
+            )
 
     def _relax(self) -> None:
         """The library only works out each pattern of its dying swing. They must all be sent."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import logging
 import os
+import re
 from ctypes import c_char_p, c_int32, c_uint16, c_uint32, c_void_p
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,7 @@ _ARGUMENTS: dict[str, list[type]] = {
     "TLDFMX_relax": [c_uint32, c_uint32, Boolean, Boolean, c_void_p, c_void_p, c_void_p],
     "TLDFM_set_segment_voltages": [c_uint32, c_void_p],
     "TLDFM_set_voltages": [c_uint32, c_void_p, c_void_p],
+    "TLDFM_error_message": [c_uint32, c_int32, c_void_p],
     "TLDFMX_error_message": [c_uint32, c_int32, c_void_p],
     "TLDFMX_close": [c_uint32],
 }
@@ -39,38 +41,51 @@ _CURES = {
     0xBFFC090F: _HOT,
     0xBFFC0910: _HOT,
 }
+# An unknown command, no hysteresis data, and an unknown or unsupported target.
+_LACKING = (0xBFFC0902, 0xBFFC090B, 0xBFFC0921, 0xBFFC0922)
+
+
+class Unsupported(facesheet.DeviceError):
+    """This device, or this version of the library, lacks what was asked for."""
 
 
 class Sdk:
     def __init__(self, given: Path | None) -> None:
         """`given` is either library, or their folder."""
-        libraries = [_load(path) for path in _paths(given)]
+        self._libraries = [_load(path) for path in _paths(given)]
         self.warnings: list[str] = []
         self._functions: dict[str, Any] = {}
         for name, arguments in _ARGUMENTS.items():
-            function = next(
-                (getattr(each, name) for each in libraries if hasattr(each, name)), None
-            )
-            if function is None:
-                raise facesheet.DeviceError(
-                    f"{libraries[0]._name} and its folder have no {name}. Set mirror.library to "
-                    f"the folder with {' and '.join(_NAMES)}."
-                )
-            function.restype, function.argtypes = c_int32, arguments
-            self._functions[name] = function
+            for library in self._libraries:
+                if (function := getattr(library, name, None)) is not None:
+                    function.restype, function.argtypes = c_int32, arguments
+                    self._functions.setdefault(name, function)
 
     def call(self, name: str, *arguments: object) -> None:
         """A negative status is a fault. A positive one is a warning, which is told once."""
+        if name not in self._functions:
+            raise Unsupported(
+                f"{self._libraries[0]._name} and its folder have no {name}. Set mirror.library to "
+                f"the folder with {' and '.join(_NAMES)}."
+            )
         if not (status := self._functions[name](*arguments)):
             return
-        text, code = ctypes.create_string_buffer(TEXT_BYTES), status & 0xFFFFFFFF
-        self._functions["TLDFMX_error_message"](0, status, text)
-        reason = f"{text.value.decode('latin-1').strip('. ') or 'status'} (0x{code:08X})"
+        code = status & 0xFFFFFFFF
+        reason = f"{self._text(name, status) or 'status'} (0x{code:08X})"
         if status < 0:
-            raise facesheet.DeviceError(f"{name} failed: {reason}. {_CURES.get(code, _LINK)}.")
+            kind = Unsupported if code in _LACKING else facesheet.DeviceError
+            raise kind(f"{name} failed: {reason}. {_CURES.get(code, _LINK)}.")
         if (warning := f"The mirror warned: {reason}.") not in self.warnings:
             self.warnings.append(warning)
             log.warning(warning)
+
+    def _text(self, call: str, status: int) -> str:
+        """Each library has the words for its own codes."""
+        text = ctypes.create_string_buffer(TEXT_BYTES)
+        for library in (call.partition("_")[0], "TLDFMX", "TLDFM"):
+            if not text.value and (describe := self._functions.get(f"{library}_error_message")):
+                describe(0, status, text)
+        return text.value.decode("latin-1").strip(". ")
 
 
 def _paths(given: Path | None) -> list[Path]:
@@ -78,7 +93,9 @@ def _paths(given: Path | None) -> list[Path]:
     given = given or Path(programs, "IVI Foundation", "VISA", "Win64", "Bin")
     if not given.is_file():
         return [given / name for name in _NAMES]
-    return [given, *filter(Path.is_file, map(given.with_name, _NAMES))]
+    pair = [re.sub("TLDFMX?", stem, given.name) for stem in ("TLDFM", "TLDFMX")]
+    beside = filter(Path.is_file, map(given.with_name, [*pair, *_NAMES]))
+    return list(dict.fromkeys([given, *beside]))
 
 
 def _load(path: Path) -> ctypes.CDLL:
