@@ -93,7 +93,8 @@ def test_a_model_that_cannot_serve_is_refused_by_name(device, flaw, name, words)
         build(blackfly, serial="1").open()
 
 
-def test_a_model_with_ten_bits_opens(device):
+def test_a_model_with_ten_bits_opens(device, monkeypatch):
+    monkeypatch.delattr(fake_pyspin._Typed, "GetCurrentEntry")  # only older models' nodes need it
     device.lacks.add("Bit12")
     with opened(blackfly, serial="1") as camera:
         assert camera.settings["adc_depth"] == "Bit10"

@@ -205,3 +205,22 @@ def test_a_move_that_never_ends_is_reported_and_the_power_still_comes_off(device
     with pytest.raises(facesheet.DeviceError, match="not on target"):
         made.close()
     assert is_off(device)
+
+
+@pytest.mark.parametrize("echo", [" 0x{:x}", " 0X{:08X}", " {:d}", ""])
+def test_the_supply_is_checked_however_the_controller_words_its_replies(device, echo):
+    plain = device._query
+
+    def query(name, axis=None, parameter=None):
+        if name == "CST?":
+            return " \n".join(f"{each}={device.platform}" for each in "123")
+        reply = plain(name, axis, parameter)
+        return (
+            reply.replace(f" {parameter}", echo.format(int(parameter, 16))) if parameter else reply
+        )
+
+    device._query = query
+    bench(device).open().close()
+    device.platform = "S-325.3SL"
+    with pytest.raises(facesheet.DeviceError, match="no supply"):
+        bench(device).open()

@@ -11,14 +11,14 @@ class Features:
     """The type of a value says which kind of node holds it; text is an enumeration's entry."""
 
     def __init__(self, spin: Any, camera: Any) -> None:
-        self._spin, self._map = spin, camera.GetNodeMap()
+        self._spin, self._camera, self._map = spin, camera, camera.GetNodeMap()
 
     def read(self, name: str, kind: type) -> Any:
         """None if this model lacks the node."""
         node = self._node(name, kind)
         if not (self._spin.IsAvailable(node) and self._spin.IsReadable(node)):
             return None
-        return kind(node.GetCurrentEntry().GetSymbolic() if kind is str else node.GetValue())
+        return self._entry(name, node) if kind is str else kind(node.GetValue())
 
     def offers(self, name: str, entry: str) -> bool:
         node = self._node(name, str)
@@ -36,6 +36,15 @@ class Features:
         else:
             return False
         return True
+
+    def _entry(self, name: str, node: Any) -> str:
+        """By PySpin's constants where it has them, as the vendor's examples read an enumeration."""
+        if hasattr(self._camera, name):
+            number = getattr(self._camera, name).GetValue()
+            for constant in dir(self._spin):
+                if constant.startswith(f"{name}_") and getattr(self._spin, constant) == number:
+                    return constant.removeprefix(f"{name}_")
+        return str(node.GetCurrentEntry().GetSymbolic())
 
     def _node(self, name: str, kind: type) -> Any:
         pointer = {bool: "Boolean", int: "Integer", float: "Float", str: "Enumeration"}[kind]

@@ -108,8 +108,9 @@ class Nodes:
             features.try_to_set(name, value)
 
     def _refusal(self, reason: str) -> facesheet.DeviceError:
-        model = self._camera.TLDevice.DeviceModelName.GetValue()
-        return facesheet.DeviceError(f"camera {self._options.serial!r}, a {model}, {reason}")
+        node = getattr(self._camera.TLDevice, "DeviceModelName", None)
+        model = "" if node is None else f", a {node.GetValue()},"
+        return facesheet.DeviceError(f"camera {self._options.serial!r}{model} {reason}")
 
     def _choose(self, owner: Any, **entries: str) -> None:
         for name, entry in entries.items():

@@ -63,17 +63,20 @@ class Gcs(Line):
         return float(self._query(f"{query} {axis}", rf"{re.escape(axis)}= *({_NUMBER})\r?\n")[1])
 
     def parameter(self, axis: str, number: int) -> float:
-        reply = rf"{re.escape(axis)} 0[xX]0*{number:X}= *({_NUMBER})\r?\n"
+        """How a controller repeats the parameter's number is not published."""
+        echo = rf"(?: +(?:(?i:0x0*{number:x})|{number}))?"
+        reply = rf"{re.escape(axis)}{echo} *= *({_NUMBER})\r?\n"
         return float(self._query(f"SPA? {axis} 0x{number:08X}", reply)[1])
 
     def platform(self, axis: str) -> str:
         """The name of what is connected. Empty if the controller does not tell."""
-        expected = rf"(?:{re.escape(axis)}=([ -\xff]*)\r?\n)?{_CODE}"
+        expected = rf"((?:\w+=[ -\xff]*\r?\n)*){_CODE}"  # it may name every axis
 
         def read() -> str:
             return self.read(lambda text: re.search(rf"(?m)^{_CODE}", text))
 
-        return (self.ask(f"CST? {axis}\nERR?\n", read, expected)[1] or "").strip()
+        lines: list[str] = self.ask(f"CST? {axis}\nERR?\n", read, expected)[1].splitlines()
+        return dict(line.strip().partition("=")[::2] for line in lines).get(axis, "").strip()
 
     def travel(self, axis: str) -> tuple[float, float]:
         low, high = self.number("TMN?", axis), self.number("TMX?", axis)
