@@ -128,6 +128,8 @@ def test_islands_are_measured_under_strong_focus(hexagonal, vane, stored):
     camera.surface = lambda x, y: 0.3 * x - 1.1 * (x**2 + y**2) + 0.4 * x * y
     assert error_nm(sensor.measure(), camera.surface) < 5
     assert np.isfinite(sensor.slopes[:, 0]).sum() == np.count_nonzero(~dark)
+    sensor.close()
+    assert "4 islands" in sensor.notes[1]
 
 
 def wave_errors_nm(keys, spread, frames):

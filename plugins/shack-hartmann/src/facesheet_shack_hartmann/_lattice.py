@@ -17,7 +17,7 @@ from facesheet_shack_hartmann._points import Indices, Points, pairs_within
 # but one can look the better neighbour.
 _STRAIN = 0.33
 _ONE_LOST, _WIDEST_GAP = 2.4, 7.4  # in pitches
-_LEAST_ISLAND = 3  # fewer spots may lie on a grid by chance
+LEAST_ISLAND = 3  # fewer spots may lie on a grid by chance
 _SQUARE, _HEXAGONAL = 1j, np.exp(1j * np.pi / 3)
 
 
@@ -136,7 +136,7 @@ class Lattice:
 
     def _bridges(self, points: Points, island: Indices) -> csr_matrix:
         """Links between groups: over one lost spot, or over a vane from island to island."""
-        large = np.bincount(island)[island] >= _LEAST_ISLAND
+        large = np.bincount(island)[island] >= LEAST_ISLAND
         reach = _WIDEST_GAP if len(np.unique(island[large])) > 1 else _ONE_LOST
         first, second = pairs_within(points, reach * self.pitch)
         first, second = (end[island[first] != island[second]] for end in (first, second))

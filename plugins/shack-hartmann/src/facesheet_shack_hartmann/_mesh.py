@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from facesheet import Array, Mask
+from facesheet_shack_hartmann._lattice import LEAST_ISLAND
 from facesheet_shack_hartmann._points import Indices, Points
 from facesheet_shack_hartmann._reference import Reference
 from facesheet_shack_hartmann._refusals import GENTLER, beyond_range
@@ -95,6 +97,12 @@ class Mesh:
         shadow: Mask = ~np.asarray(found[around].any(axis=1))
         fled = ~found & ~shadow[around].any(axis=1)
         return bool(fled[np.unique(around[around[ends(_STRAINED)]])].sum() > _MOST_FLED)
+
+    def islands(self, found: Mask) -> int:
+        first, second = self._ends[found[self._ends].all(axis=1)].T
+        links = sparse.csr_matrix((np.ones(len(first)), (first, second)), (len(found),) * 2)
+        sizes = np.bincount(csgraph.connected_components(links, directed=False)[1])
+        return int(np.count_nonzero(sizes >= LEAST_ISLAND))
 
     def around(self, lenslets: Mask) -> Indices:
         return self._around[lenslets].ravel()

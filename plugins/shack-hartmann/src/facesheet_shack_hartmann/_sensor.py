@@ -93,6 +93,7 @@ class ShackHartmann:
                 "`facesheet align` takes a reference."
             ]
         self._adopt(reference)
+        self._note_islands()
 
     def measure(self) -> Array:
         return self.measure_region((slice(None), slice(None)))
@@ -104,6 +105,7 @@ class ShackHartmann:
         return self._opened()[1].signal(*self._look())
 
     def close(self) -> None:
+        self._note_islands()
         self._ready = None
 
     def align(self, guide: AlignmentGuide) -> None:
@@ -132,6 +134,13 @@ class ShackHartmann:
         rows, columns = np.array(reference.shape) / reference.lattice.cell_width + 6
         self._reserve(40.0 * rows * columns**2, f"the fit to {len(reference.places):,} spots")
         self._ready = self._tracker(reference), Integrator(reference, self._options.binning)
+
+    def _note_islands(self) -> None:
+        if self._ready is not None and (islands := self._ready[0].islands()) > 1:
+            self.notes[1:] = [
+                f"shack-hartmann: the spots lie in {islands} islands. No slope shows a step "
+                "between them, so the true error may be larger than the sensed one."
+            ]
 
     def _tracker(self, reference: Reference) -> Tracker:
         options = self._options

@@ -71,6 +71,11 @@ class Tracker:
             return self._accept(followed)
         return self._accept(self._searched(frame, followed))
 
+    def islands(self) -> int:
+        """In the last good frame, or else in the reference."""
+        everywhere = np.ones(len(self.reference.places), bool)
+        return self._mesh.islands(everywhere if self.last is None else self.last.found)
+
     def _follow(
         self, frame: Counts, starts: Points, known: Mask, search: _Search
     ) -> tuple[Shifts, float]:
