@@ -5,7 +5,7 @@ PROJECTS := core $(patsubst %/pyproject.toml,%,$(wildcard plugins/*/pyproject.to
 METADATA := pyproject.toml hatch_build.py $(PROJECTS:%=%/pyproject.toml)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint bench figures
+.PHONY: demo test lint bench realtime figures
 
 demo: .venv/installed
 	$(BIN)/facesheet run quick
@@ -19,8 +19,12 @@ lint: .venv/tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/installed
-	set -e; for name in loop scale files targets paw live; do $(BIN)/python benchmarks/$$name.py; done
+bench: .venv/tools
+	set -e; for name in loop scale files targets paw hartmann live; do $(BIN)/python benchmarks/$$name.py; done
+
+realtime: .venv/tools
+	$(PIP) --group peers
+	$(BIN)/python benchmarks/realtime.py
 
 figures: .venv/installed
 	$(BIN)/python benchmarks/compare.py
