@@ -15,6 +15,7 @@ from facesheet_builtins._scaffold import KINDS
 from support import fake_pyspin
 from support.bmc_library import SERIAL, BmcLibrary
 from support.c_library import CLibrary
+from support.served import served
 
 SMALL_FIELD = {"field_px": [81, 79], "pitch_px": 5.0}
 
@@ -54,6 +55,14 @@ def on_a_terminal(controller):
         return {"options": {"port": device.port, "settle_s": 0}, "read": lambda: device.tilt}
 
     return arrange
+
+
+def remote(request):
+    serving = served(tables=["mirror"])
+    server = serving.__enter__()
+    request.addfinalizer(lambda: serving.__exit__(None, None, None))
+    options = {"url": server.url, "token": server.token}
+    return {"options": options, "read": lambda: server.bench.mirror.command}
 
 
 def blackfly(request):
@@ -113,6 +122,7 @@ BENCHES = {
     "mirror group": given(
         members={use: {"use": use, **SMALL_FIELD} for use in ("sim-mems", "sim-segmented")}
     ),
+    "mirror remote": remote,
     "mirror pi-gcs": on_a_terminal("PiController"),
     "mirror mdt693b": on_a_terminal("MdtController"),
     "sensor sim-surface": given(),

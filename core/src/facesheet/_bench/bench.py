@@ -30,7 +30,7 @@ from facesheet._flow.eye import Eye
 from facesheet._flow.free import FreeShapes
 from facesheet._flow.loop import Loop
 from facesheet._flow.projection import Projection
-from facesheet._flow.stopping import Stop
+from facesheet._flow.stopping import Stop, Stopped
 from facesheet._plugins.registry import with_extras
 from facesheet._profile.layers import Overrides, load_profile
 from facesheet._profile.settings import Settings
@@ -305,8 +305,8 @@ class Bench:
 
     def step(self) -> Frame:
         """One iteration: apply the next command, measure it and learn from it."""
-        frame = self._started().run(1)
-        assert frame is not None
+        if (frame := self._started().run(1)) is None:
+            raise Stopped  # which only a `stoppable` block can bring about, and ends
         return frame
 
     def run(self, iterations: int | None = None) -> Frame | Any:

@@ -24,6 +24,8 @@ PROVIDERS: dict[str, dict[str, tuple[str, ...]]] = {
     "pylon": {"camera": ("pylon",)},
     "formats": {"camera": ("files",)},
     "shape": {},
+    "serve": {},
+    "remote": {"mirror": ("remote",)},
     "report": {"observer": ("live",), "report": ("html",)},
 }
 

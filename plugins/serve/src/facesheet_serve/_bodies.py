@@ -1,0 +1,82 @@
+"""What requests may say. Nothing is coerced, and a key that is not known is refused."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from facesheet import Array
+from facesheet_serve._targets import Targets
+
+Height = Annotated[float, Field(ge=-1000, le=1000)]
+Values = Annotated[list[float], Field(fail_fast=True)]
+Map = Annotated[list[Annotated[list[Height | None], Field(fail_fast=True)]], Field(fail_fast=True)]
+Free = Annotated[list[Literal["piston", "tilt", "defocus"]], Field(fail_fast=True)]
+
+
+class _Body(BaseModel):
+    model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False)
+
+
+class Target(_Body):
+    """One of `terms_um` and `surface_um`."""
+
+    terms_um: dict[str, Height] | None = Field(
+        None, description="Heights by mode, as in a profile. None at all is a flat."
+    )
+    surface_um: Map | None = Field(
+        None, description="The window, row by row. A null leaves its pixel free."
+    )
+    merge: bool = Field(False, description="Change only these terms of the present target.")
+    ignore: Free | None = Field(None, description="Shapes to leave free.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_bare_map(cls, body: Any) -> Any:
+        return {"surface_um": body} if isinstance(body, list) else body
+
+    @model_validator(mode="after")
+    def _is_one_target(self) -> Target:
+        if (self.terms_um is None) == (self.surface_um is None):
+            raise ValueError("give one of terms_um and surface_um")
+        if self.merge and self.terms_um is None:
+            raise ValueError("merge is for terms_um")
+        if self.surface_um is not None and len(set(map(len, self.surface_um))) != 1:
+            raise ValueError("surface_um needs rows, all of one length")
+        return self
+
+    def wanted(self, targets: Targets) -> tuple[Array, Collection[str]]:
+        if self.terms_um is None:
+            surface, free = targets.from_map(np.array(self.surface_um, dtype=float))
+        else:
+            surface, free = (targets.merged if self.merge else targets.from_terms)(self.terms_um)
+        return surface, free if self.ignore is None else self.ignore
+
+
+class Command(_Body):
+    command: Values = Field(description="One value from 0 to 1 for each actuator.")
+
+
+class Poke(_Body):
+    actuator: int = Field(ge=0)
+    value: float
+
+
+class Loop(_Body):
+    closed: bool
+
+
+class Release(_Body):
+    keep: bool = Field(False, description="Leave the shape on, where it would be parked.")
+
+
+class Shape(_Body):
+    """A command, with the target that it was for."""
+
+    format: Literal[1]
+    identity: str | None = Field(description="The mirror's. Another mirror refuses the shape.")
+    command: Values
+    target: Target | None
