@@ -240,7 +240,7 @@ def test_a_table_is_not_held_as_cells():
     [
         ("map.csv", "facesheet_builtins._text.cells.read_row"),
         ("map.csv", "facesheet._files.loading.read_text"),
-        ("map.npy", "facesheet._files.numpy_files._numbers"),
+        ("map.npy", "facesheet_builtins._numpy._numbers"),
         ("map.npy", "facesheet._files.surface.mark_gaps"),
     ],
 )

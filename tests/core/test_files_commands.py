@@ -10,7 +10,6 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_array_equal
 
 import facesheet
-from facesheet._files.write import write_flat
 from support import SMALL, real_file
 
 MULTI = facesheet.Layout.grid(12, corners=False)
@@ -45,7 +44,7 @@ def test_factory_flats_load_exactly(cli, serial, first, last, lowest):
     flat = facesheet.read_command(path, MULTI)
     assert (flat[0], flat[-1], flat.argmin()) == (first, last, lowest)
     assert_array_equal(flat, np.loadtxt(path))
-    write_flat(Path("again.txt"), flat)
+    facesheet.write_command(Path("again.txt"), flat)
     assert Path("again.txt").read_bytes() == path.read_bytes()
     assert cli("apply", SMALL, path, "--seconds", 0).status == 0
 
@@ -133,7 +132,7 @@ def test_apply_refuses_with_the_cause(cli, cause):
 def test_a_written_flat_comes_back_exactly(values):
     path = Path("written.txt")
     path.unlink(missing_ok=True)
-    write_flat(path, values)
+    facesheet.write_command(path, values)
     assert b"e" not in path.read_bytes()
     assert path.read_bytes().count(b"\r\n") == 140
     assert_array_equal(np.loadtxt(path), values)

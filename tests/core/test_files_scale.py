@@ -10,7 +10,6 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
 import facesheet
-from facesheet._files.write import write_flat
 from support import TOY, toy, toy_bench
 from support.case_files import case_file
 
@@ -142,7 +141,7 @@ def test_a_drivers_flat_finds_the_gain_in_the_profile(monkeypatch):
 @given(arrays(float, 16, elements=st.sampled_from([0, 0.25, 1]) | st.floats(0, 1)))
 def test_what_we_export_is_never_in_doubt(command):
     Path("flat.txt").unlink(missing_ok=True)
-    write_flat(Path("flat.txt"), command)
+    facesheet.write_command(Path("flat.txt"), command)
     assert_array_equal(facesheet.read_command("flat.txt", GRID, rest=0.5), command)
 
 

@@ -49,7 +49,7 @@ _HOMES = {
     "_contract.solver": ["BoundedSolver"],
     "_contract.types": ["Array", "Mask"],
     "_files.atomic": ["write_atomically"],
-    "_files.command_out": ["write_command"],
+    "_files.write": ["write_command"],
     "_files.read": ["read_array", "read_command", "read_surface"],
     "_flow.drive": ["resolve_drive"],
     "_profile.tables": ["DriveTable"],
@@ -105,10 +105,10 @@ if TYPE_CHECKING:
     from facesheet._contract.types import Array as Array
     from facesheet._contract.types import Mask as Mask
     from facesheet._files.atomic import write_atomically as write_atomically
-    from facesheet._files.command_out import write_command as write_command
     from facesheet._files.read import read_array as read_array
     from facesheet._files.read import read_command as read_command
     from facesheet._files.read import read_surface as read_surface
+    from facesheet._files.write import write_command as write_command
     from facesheet._flow.drive import resolve_drive as resolve_drive
     from facesheet._profile.tables import DriveTable as DriveTable
     from facesheet._record.reader import RunRecord as RunRecord

@@ -17,19 +17,36 @@ _COMMANDS = [
 ]
 
 
-def _parser(module: str) -> Callable[..., Any]:
-    def parse(text: str, layout: object) -> Any:
-        return import_module(f"{__name__}._text.{module}").parse(text, layout)
+def _lazy(module: str, function: str) -> Callable[..., Any]:
+    def call(*arguments: object) -> Any:
+        return getattr(import_module(f"{__name__}.{module}"), function)(*arguments)
 
-    return parse
+    return call
 
 
 @facesheet.hookimpl
 def facesheet_formats() -> "Iterator[facesheet.FileFormat]":
-    table, sections = _parser("table"), _parser("sections")
-    yield facesheet.FileFormat("text table", (".csv", ".tsv", ".txt"), parse=table)
-    heading = r'(?m)^[ \t"]*(\*\*\* *[A-Z][^*\n]{0,80}\*\*\*|y / x \[mm\])'
-    yield facesheet.FileFormat("Thorlabs wavefront", (".csv",), parse=sections, pattern=heading)
+    yield facesheet.FileFormat(
+        "NumPy", (".npy",), _lazy("_numpy", "read_npy"), signatures=(b"\x93NUMPY",)
+    )
+    yield facesheet.FileFormat(
+        "NumPy archive",
+        (".npz",),
+        _lazy("_numpy", "read_npz"),
+        signatures=(b"PK\x03\x04", b"PK\x05\x06"),
+    )
+    yield facesheet.FileFormat(
+        "text table",
+        (".csv", ".tsv", ".txt"),
+        parse=_lazy("_text.table", "parse"),
+        parse_terms=_lazy("_text.modes", "parse_terms"),
+    )
+    yield facesheet.FileFormat(
+        "Thorlabs wavefront",
+        (".csv",),
+        parse=_lazy("_text.sections", "parse"),
+        pattern=r'(?m)^[ \t"]*(\*\*\* *[A-Z][^*\n]{0,80}\*\*\*|y / x \[mm\])',
+    )
 
 
 @facesheet.hookimpl

@@ -9,12 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from facesheet import Calibration, FileData, InputError, RunRecord
-from facesheet._files.write import write_arrays, write_flat
-from facesheet._record.reader import COLUMNS
+from facesheet import Calibration, FileData, InputError, RunRecord, write_command
+from facesheet._files.write import FLAT_SUFFIXES, write_arrays
 
-FORMAT = 1
-_FLAT_SUFFIXES = (".txt", ".csv")
 _MODEL_UNITS = dict.fromkeys(("influence", "response", "influence_maps", "reference"), "um")
 _MODEL_UNITS["residuals_nm"] = "nm"
 
@@ -33,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     source, path = arguments.source, arguments.file
-    as_flat = path.suffix.lower() in _FLAT_SUFFIXES
+    as_flat = path.suffix.lower() in FLAT_SUFFIXES
     if not source.exists():
         raise InputError(f"there is no run or calibration {source}. Check the path.")
     if arguments.model or not source.is_dir():
@@ -46,9 +43,9 @@ def execute(arguments: argparse.Namespace) -> None:
     else:
         what, arrays = "result", _result(RunRecord.load(source), arguments.best)
     if as_flat:
-        what, earlier = "command", write_flat(path, arrays["command"].values)
+        what, earlier = "command", write_command(path, arrays["command"].values)
     else:
-        earlier = write_arrays(path, {"format": _data(FORMAT), "content": _data(what), **arrays})
+        earlier = write_arrays(path, what, arrays)
     if earlier is not None:
         print(f"the earlier {path} is kept as {earlier}")
     print(f"{what}: {path}")
@@ -75,7 +72,7 @@ def _result(record: RunRecord, best: bool) -> dict[str, FileData]:
         "labels": _data(shapes["labels"]),
         "coefficients": _data(shapes[f"{which}_coefficients"], "um"),
         "target_coefficients": _data(shapes["target_coefficients"], "um"),
-        **{name: _data(record.history[name], "nm") for name in COLUMNS},
+        **{name: _data(nm, "nm") for name, nm in record.history.items() if name != "iteration"},
     }
 
 

@@ -17,7 +17,7 @@ from facesheet._contract.parts import CameraSpec, MirrorSpec, SensorSpec
 from facesheet._contract.provider import Context
 from facesheet._contract.types import Array
 from facesheet._files.reading import Reading
-from facesheet._files.terms import read_terms
+from facesheet._files.term_list import read_terms
 from facesheet._flow import target
 from facesheet._flow.guard import Guard
 from facesheet._flow.pace import Pace, TimedCamera

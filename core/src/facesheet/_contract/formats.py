@@ -45,6 +45,8 @@ class FileFormat:
     regular expression that is found in its first lines. The text comes decoded, with "\\n" for
     every line end. `layout` is the mirror's if a command is wanted, and otherwise None.
 
+    `parse_terms(text, column)` reads a list of modes: their names, or None, and their heights.
+
     `read_back(path)` returns all that `write` stored, so that an exported model loads again.
     """
 
@@ -59,3 +61,4 @@ class FileFormat:
     parse: Callable[[str, Layout | None], FileData] | None = None
     pattern: str | None = None
     read_back: Callable[[Path], Mapping[str, FileData]] | None = None
+    parse_terms: Callable[[str, str | None], tuple[list[str] | None, FileData]] | None = None

@@ -9,7 +9,6 @@ from pathlib import Path
 
 from facesheet._contract.errors import FacesheetError, InputError, PluginError
 from facesheet._contract.formats import FileFormat
-from facesheet._files import numpy_files
 from facesheet._files.foreign import refuse_foreign
 from facesheet._files.reading import known_formats
 from facesheet._files.text import is_text
@@ -27,11 +26,8 @@ _OPENING_CHARACTERS = 65_536  # an instrument may list many settings before its 
 
 def reader_for(path: Path, head: bytes) -> FileFormat | None:
     """The format of a file that begins with `head`, or None for text."""
-    for own in numpy_files.FORMATS:
-        if head.startswith(own.signatures):
-            return own
-    formats = [f for f in (*numpy_files.FORMATS, *known_formats()) if f.read]
-    named = [f for f in formats if path.name.lower().endswith(tuple(f.suffixes))]
+    formats = [f for f in known_formats() if f.read]
+    named = _named(formats, path)
     is_title = head.startswith(b"BM") and is_text(head)  # "BMC flat" begins as a bitmap does
     for candidate in named + formats:
         if head.startswith(tuple(candidate.signatures)) and not is_title:
@@ -56,25 +52,23 @@ def reader_for(path: Path, head: bytes) -> FileFormat | None:
 def parser_for(path: Path, text: str) -> FileFormat:
     """The format that knows how this text opens, or else the one that takes any."""
     formats, opening = [f for f in known_formats() if f.parse], text[:_OPENING_CHARACTERS]
-    for candidate in formats:
-        with blaming(candidate, path):
-            if candidate.pattern and re.search(candidate.pattern, opening):
-                return candidate
+    if found := _by_pattern(formats, path, opening):
+        return found
     refuse_foreign(path, opening, is_text=True)
     if _PLUGIN_TEXT.search(opening):
         raise InputError(f"{path}: no installed plugin reads it. {how_to_install('formats')}")
-    open_to_any = [f for f in formats if not f.pattern]
-    if not open_to_any:
-        raise InputError(f"{path}: no installed plugin reads text. Install facesheet-core again.")
-    named = [f for f in open_to_any if path.name.lower().endswith(tuple(f.suffixes))]
-    return named[-1] if named else open_to_any[0]
+    return _open_to_any(formats, path)
+
+
+def parser_of_terms(path: Path, text: str) -> FileFormat:
+    formats = [f for f in known_formats() if f.parse_terms]
+    return _by_pattern(formats, path, text[:_OPENING_CHARACTERS]) or _open_to_any(formats, path)
 
 
 def writer_for(path: Path) -> FileFormat:
     formats = [f for f in known_formats() if f.write]
-    for candidate in formats:
-        if path.name.lower().endswith(tuple(candidate.suffixes)):
-            return candidate
+    if named := _named(formats, path):
+        return named[0]
     if not formats:
         raise InputError(f"{path}: no installed plugin writes it. {how_to_install('formats')}")
     raise InputError(
@@ -97,6 +91,25 @@ def blaming(file_format: FileFormat, path: Path) -> Iterator[None]:
             f"the format {file_format.name!r} of {home.partition('.')[0]} failed on {path}: "
             f"{type(error).__name__}: {error}"
         ) from error
+
+
+def _named(formats: list[FileFormat], path: Path) -> list[FileFormat]:
+    return [f for f in formats if path.name.lower().endswith(tuple(f.suffixes))]
+
+
+def _by_pattern(formats: list[FileFormat], path: Path, opening: str) -> FileFormat | None:
+    for candidate in formats:
+        with blaming(candidate, path):
+            if candidate.pattern and re.search(candidate.pattern, opening):
+                return candidate
+    return None
+
+
+def _open_to_any(formats: list[FileFormat], path: Path) -> FileFormat:
+    formats = [f for f in formats if not f.pattern]
+    if not formats:
+        raise InputError(f"{path}: no installed plugin reads text. Install facesheet-core again.")
+    return (_named(formats, path) or formats[:1])[-1]
 
 
 def _suffixes(formats: list[FileFormat]) -> str:

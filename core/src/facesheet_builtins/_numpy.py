@@ -7,7 +7,7 @@ import math
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -15,8 +15,9 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from facesheet._contract.errors import InputError
-from facesheet._contract.formats import Choose, FileData, FileFormat
+from facesheet import FileData, InputError
+
+Choose = Callable[[Mapping[str, tuple[int, ...]]], str]
 
 _DAMAGE = (
     *(ValueError, TypeError, EOFError, SyntaxError, tokenize.TokenError),
@@ -24,13 +25,13 @@ _DAMAGE = (
 )
 
 
-def _read_npy(path: Path, choose: Choose) -> FileData:
+def read_npy(path: Path, choose: Choose) -> FileData:
     with _checked(".npy"), path.open("rb") as file:
         choose({"": _header(file)[0]})
         return FileData(_numbers(file, path.stat().st_size))
 
 
-def _read_npz(path: Path, choose: Choose) -> FileData:
+def read_npz(path: Path, choose: Choose) -> FileData:
     with _checked(".npz"), zipfile.ZipFile(path) as archive:
         members = {m.filename[:-4]: m for m in archive.infolist() if m.filename.endswith(".npy")}
         if not members and archive.namelist():
@@ -86,9 +87,3 @@ def _checked(kind: str) -> Iterator[None]:
         raise InputError(
             f"it is cut short, damaged or no {kind} file ({error}). Copy or save it again."
         ) from error
-
-
-FORMATS = (
-    FileFormat("NumPy", (".npy",), _read_npy, signatures=(npy.MAGIC_PREFIX,)),
-    FileFormat("NumPy archive", (".npz",), _read_npz, signatures=(b"PK\x03\x04", b"PK\x05\x06")),
-)

@@ -6,18 +6,12 @@ import csv
 import math
 import re
 import unicodedata
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from facesheet._contract.errors import InputError
-from facesheet._files.loading import Wanted, about, load
-from facesheet._files.reading import Notes
-from facesheet._files.surface import judge_as_micrometres, micrometres_per_unit
-from facesheet._files.text import HEAD_BYTES, is_text, read_text
+from facesheet import FileData, InputError
 
-_LIMIT_BYTES = 2_000_000
 _HEADINGS = {
     "n": r"n|radial.*|order|degree",
     "m": r"m|l|azimuth.*|angular.*|frequency",
@@ -32,52 +26,24 @@ _UNIT = re.compile(
 _FORMS = "Write a line for each mode: its number, its n and m, or its name, and then its height."
 
 
-class TermList(NamedTuple):
-    names: list[str] | None
-    """None if the file only lists heights, from the first mode on."""
-    heights_um: list[float]
-
-
 class _Row(NamedTuple):
     line: int
     cells: list[str]
 
 
-def read_terms(path: Path, unit: str | None, column: str | None) -> TermList:
-    """`column` chooses among several of heights, or among a binary file's arrays."""
-    notes, stated = Notes(path), None
-    above: list[str] = []
-    if _is_binary(path):
-        data = load(path, Wanted(column, fits=lambda shape: len(shape) in (1, 2)))[0]
-        table = np.squeeze(data.values).astype(float)
-        table = table.reshape(len(np.atleast_1d(table)), -1)
-        rows = [_Row(line, [repr(v) for v in row]) for line, row in enumerate(table.tolist(), 1)]
-        stated, column = data.unit, None
-    else:
-        above, rows = _split(read_text(path, _LIMIT_BYTES))
-    with about(path):
-        titles, heading, rows = _parts(above, rows)
-        keys, values = _columns(heading, rows, column)
-        words = " ".join([*titles, *heading]).lower()
-        names = _names([[row.cells[key] for key in keys] for row in rows], words, notes)
-        heights = [_height(row, values) for row in rows]
-        stated = stated or _unit(heading[values : values + 1]) or _unit(titles)
-        if (scale := micrometres_per_unit(stated, unit)) is None:
-            largest = max(map(abs, heights))
-            judge_as_micrometres(largest, largest, notes)
+def parse_terms(text: str, column: str | None) -> tuple[list[str] | None, FileData]:
+    notes: list[str] = []
+    titles, heading, rows = _parts(*_split(text))
+    keys, values = _columns(heading, rows, column)
+    words = " ".join([*titles, *heading]).lower()
+    names = _names([[row.cells[key] for key in keys] for row in rows], words, notes)
+    heights = np.array([_height(row, values) for row in rows])
     if "wavefront" in words:
-        notes.warn(
+        notes.append(
             "it speaks of a wavefront. If its heights are that, set target.wavefront = true."
         )
-    return TermList(names, [height * (scale or 1.0) for height in heights])
-
-
-def _is_binary(path: Path) -> bool:
-    if not path.is_file():
-        raise InputError(f"there is no file {path}. Check the path.")
-    with path.open("rb") as file:
-        head = file.read(HEAD_BYTES)
-    return head.startswith(b"SIMPLE  =") or not is_text(head)
+    unit = _unit(heading[values : values + 1]) or _unit(titles)
+    return names, FileData(heights, unit, tuple(notes))
 
 
 def _split(text: str) -> tuple[list[str], list[_Row]]:
@@ -175,27 +141,25 @@ def _columns(heading: list[str], rows: list[_Row], wanted: str | None) -> tuple[
     return named or indices or others[:1], values[0]
 
 
-def _names(keys: list[list[str]], words: str, notes: Notes) -> list[str] | None:
+def _names(keys: list[list[str]], words: str, notes: list[str]) -> list[str] | None:
     orders = {_ORDERS[word] for word in re.findall(r"[a-z]+", words) if word in _ORDERS}
     if len(keys[0]) == 2:
         names = [f"({_plain(n)},{_plain(m)})" for n, m in keys]
     elif len(orders) > 1:
         raise InputError(f"it speaks of the orders {' and '.join(sorted(orders))}. Leave one.")
     elif not keys[0] and not orders:
-        notes.warn("it numbers no mode, so its first height is taken for the basis's first mode.")
+        notes.append("it numbers no mode, so its first height is taken for the basis's first mode.")
         return None
     else:
         order = orders.pop() if orders else ""
         if not keys[0]:
-            notes.warn(f"it numbers no mode, so it is taken from piston on, in {order} order.")
+            notes.append(f"it numbers no mode, so it is taken from piston on, in {order} order.")
         counted = [str(place + (order != "ansi")) for place in range(len(keys))]
         names = [_plain(key[0]) for key in keys] if keys[0] else counted
-        if not order and any(map(str.isdigit, names)):
-            notes.tell("it names no order, so its numbers are taken as the basis's labels.")
         if order == "fringe":
-            notes.warn("its Fringe terms are taken as RMS heights, not as heights at the rim.")
+            notes.append("its Fringe terms are taken as RMS heights, not as heights at the rim.")
             if names[-1] == "37":
-                notes.warn('its last term, 37, is taken as "6,6". Some programs mean "12,0".')
+                notes.append('its last term, 37, is taken as "6,6". Some programs mean "12,0".')
         names = [f"{order} {name}".strip() if name.isdigit() else name for name in names]
     if twice := [name for place, name in enumerate(names) if name in names[:place]]:
         raise InputError(f"it gives the mode {twice[0]!r} twice. {_FORMS}")
