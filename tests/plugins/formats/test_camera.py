@@ -92,6 +92,17 @@ def test_a_profile_replays_through_a_sensor():
     assert abs(steps.mean()) > 100 * steps.std()
 
 
+def test_the_end_of_a_recording_does_not_hide_why_its_frame_was_refused():
+    np.save("paw.npy", np.full((64, 64), 4095, "u2"))
+    Path("replay.toml").write_text(
+        '[sensor]\nuse = "paw"\nrim_px = 2\n'
+        'camera = { use = "files", path = "paw.npy", full_scale = 4095 }\n'
+    )
+    both = r"saturated.*recording has ended"
+    with facesheet.Bench("replay.toml") as bench, pytest.raises(facesheet.DeviceError, match=both):
+        bench.measure()
+
+
 def test_a_path_on_a_drive_that_is_absent(monkeypatch):
     monkeypatch.setattr(Path, "is_dir", lambda path: False)  # as of E:\ and all below it
     with pytest.raises(facesheet.OptionError, match="is absent"):

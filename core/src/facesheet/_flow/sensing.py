@@ -43,6 +43,10 @@ def with_retries(take: Callable[[], T], patience_s: float = 0.0) -> T:
             log.debug("bad frame: %s", error)
             # Only the text is kept: a traceback would keep a vendor's objects alive.
             first = first or str(error)
+        except DeviceError as error:
+            if first:  # as when a recording runs out while its frames are refused
+                error.args = (f"a frame was refused: {first} On trying again, {error}",)
+            raise
         if attempt >= ATTEMPTS:
             if time.monotonic() - began >= patience_s:
                 break
