@@ -66,3 +66,8 @@ def test_what_shows_only_once_the_devices_are_open_leaves_no_run(cli, installed_
 def test_a_device_of_unknown_size_does_not_put_off_the_other_checks(cli, installed_toy, device):
     late = [f"--set={device}.late=true", "--set=basis.use=walsh", "--set=window.size=30"]
     assert "power of two" in cli("check", TOY, *late).err
+
+
+def test_a_fixed_value_is_checked_before_a_mirror_tells_its_size(cli, installed_toy):
+    result = cli("check", TOY, "--set=mirror.late=true", "--set=drive.fixed={3 = 1.5}")
+    assert (result.status, "holds actuator 3 at 1.5" in result.err) == (2, True)

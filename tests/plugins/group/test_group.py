@@ -176,6 +176,7 @@ def test_a_calibration_serves_only_the_members_that_it_was_made_with():
         ("drive.exponent=2", "each member has its own exponent"),
         ("drive.max_sum_abs=2", "each member has its own max_sum_abs"),
         ("mirror.members.stage.drive.rest=2", r"stage\.drive\]: drive.rest is refused"),
+        ("mirror.members.stage.neighbour_step=1", "Did you mean 'drive.neighbour_step'"),
         ("mirror.members.stage.drive.mx=2", "Did you mean 'max'"),
         ("mirror.members.stage={use='sim-mems', field_px=[40, 40]}", "simulated mirror"),
     ],

@@ -68,14 +68,14 @@ def build_options(
 ) -> T:
     """`name` is the table's, and `where` is blamed for faults that lie in no one key.
 
-    `also` are the keys that the table takes for someone else.
+    `also` are the keys that the table takes for someone else, and those of its tables, dotted.
     """
     fields = option_fields(options)
     prefix = f"{name}." if name else ""
     values = {}
     for key, setting in table.items():
         if key not in fields:
-            cure = suggest(key, [*fields, *also]) if fields or also else "It takes none but `use`."
+            cure = _cure_for(key, [*fields, *also])
             raise InputError(f"{setting.source}: [{name}] has no key {key!r}. {cure}")
         annotation, field = fields[key]
         asks = issubclass(options, Nested) or field.metadata.get("merge")
@@ -103,6 +103,13 @@ def build_options(
                 found = f"{prefix}{key} = {_show(setting.value, fields[key][1])}"
                 raise InputError(f"{setting.source}: {found} will not do: {reason}.") from cause
         raise InputError(f"{where}: [{name}]: {reason}.") from cause
+
+
+def _cure_for(key: str, known: list[str]) -> str:
+    if deeper := [name for name in known if name.endswith(f".{key}")]:
+        return f"Did you mean {deeper[0]!r}?"
+    own = [name for name in known if "." not in name]
+    return suggest(key, own) if own else "It takes none but `use`."
 
 
 def _class_of(annotation: Any) -> Any:
@@ -162,7 +169,10 @@ def _convert_nested(setting: Setting, annotation: Any, name: str, choose: Choose
     if (kind := _nested_kind(annotation)) is None:
         return build_options(own, table, name, where, choose)
     extra = option_fields(own).keys() - {"use"}
-    choice = choose(kind, name, {k: s for k, s in table.items() if k not in extra}, where, extra)
+    tables = {key: _class_of(option_fields(own)[key][0]) for key in extra}
+    deeper = [f"{key}.{k}" for key, t in tables.items() if attrs.has(t) for k in option_fields(t)]
+    keys = {key: item for key, item in table.items() if key not in extra}
+    choice = choose(kind, name, keys, where, [*extra, *deeper])
     kept = {key: item for key, item in table.items() if key in extra or key == "use"}
     nested = build_options(own, kept, name, where, choose)
     object.__setattr__(nested, "_choice", choice)
@@ -247,7 +257,8 @@ def describe(annotation: Any) -> str:
     """A type in the words of someone who writes TOML."""
     origin, arguments = get_origin(annotation) or annotation, get_args(annotation)
     if origin in _UNIONS:
-        return " or ".join(describe(option) for option in arguments if option is not type(None))
+        options = [describe(option) for option in arguments if option is not type(None)]
+        return ("; or " if any(" or " in words for words in options) else " or ").join(options)
     if kind := _nested_kind(annotation):
         return f"a table with `use` and the keys of that {kind}"
     if origin is Literal:

@@ -48,10 +48,15 @@ class DriveTable:
             raise ValueError("range_volts are those at commands 0 and 1, and must differ")
         if self.rest is None and (self.rest_scale or self.rest_last_row_first):
             raise ValueError("`rest_scale` and `rest_last_row_first` describe `rest`. Give one")
-        for actuator in self.fixed or ():
+        for actuator, value in (self.fixed or {}).items():
             if not (actuator.isdecimal() and str(int(actuator)) == actuator):
                 raise ValueError(
                     f'fixed takes actuator numbers from 0, as in {{ "63" = 0.5 }}, not {actuator!r}'
+                )
+            if not self.min <= value <= self.max:  # known even before a mirror tells its size
+                raise ValueError(
+                    f"fixed holds actuator {actuator} at {value:g}, outside drive.min = "
+                    f"{self.min:g} to drive.max = {self.max:g}. Change one of them"
                 )
         if self.min >= self.max:
             raise ValueError(f"min must be below max, and they are {self.min:g} and {self.max:g}")
