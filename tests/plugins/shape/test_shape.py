@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import lsq_linear
 
 import facesheet
-from support import ROOT, toy
+from support import ROOT, toy, toy_bench
 
 MIRROR = 'mirror = { use = "sim-mems", across = 10, field_px = [96, 96], pitch_px = 8 }\n'
 SENSOR = 'sensor = { use = "sim-surface", noise_nm = 2, sees_piston = false }\n'
@@ -135,6 +135,16 @@ def test_a_command_far_from_the_calibration_gets_one_warning(stored, caplog):
     bench = facesheet.Bench(profile(MIRROR), {"drive.max": 0.3}, calibration=stored)
     np.testing.assert_array_equal(bench.command_for(), bench.command_for())
     assert caplog.text.count("Calibrate with calibration.mean = 0.") == 1
+
+
+def test_a_height_beyond_reach_is_named_as_the_cause(caplog):
+    with toy_bench() as bench:
+        bench.calibrate()
+    within = bench.predict(np.full(16, 0.5))
+    bench.command_for(within)
+    assert not caplog.text
+    bench.command_for(within + 20)
+    assert 'set target.ignore = ["piston"]' in caplog.text
 
 
 def test_it_needs_a_calibration():

@@ -77,22 +77,41 @@ class OpenLoop:
         return aim
 
     def command(self, target: Array, ignore: Collection[str]) -> Array:
-        command = self._solve(target, ignore)[0]
+        command, error = self._solve(target, ignore)
         if (best := self._best_for(command)) is not self:
             return best.command(target, ignore)
+        if not self._warned:
+            self._warn_of_height(target, ignore, command, error)
         self._warn_if_far(command)
         return command
 
     def zero_is_out_of_reach(self, ignore: Collection[str]) -> bool:
         """Whether a flat at a height of zero runs into the limits, and is the worse for it."""
-        flat, (low, high) = np.zeros(self._projection.valid.shape), self._limits.command_range
-        (held, worse), (free, better) = (
-            self._solve(flat, s) for s in (ignore, {*ignore, "piston"})
-        )
-        limited = [
-            np.sum(np.minimum(command - low, high - command) < 1e-3) for command in (held, free)
-        ]
-        return bool(limited[0] > limited[1] and worse > 2 * better)
+        flat = np.zeros(self._projection.valid.shape)
+        return self._height_is_too_far(flat, ignore, *self._solve(flat, ignore))
+
+    def _height_is_too_far(
+        self, target: Array, ignore: Collection[str], command: Array, error: float
+    ) -> bool:
+        low, high = self._limits.command_range
+
+        def limited(command: Array) -> int:
+            return int(np.sum((np.minimum(command - low, high - command) < 1e-3)[high > low]))
+
+        if "piston" in ignore or not self._projection.sees_piston or not limited(command):
+            return False
+        free, better = self._solve(target, {*ignore, "piston"})
+        return limited(command) > limited(free) and error > 2 * better
+
+    def _warn_of_height(
+        self, target: Array, ignore: Collection[str], command: Array, error: float
+    ) -> None:
+        if self._height_is_too_far(target, ignore, command, error):
+            self._warned = True
+            log.warning(
+                "the target's mean height drives the mirror to its limits, and spoils the shape. "
+                'If that height does not matter, set target.ignore = ["piston"].'
+            )
 
     def _solve(self, target: Array, ignore: Collection[str]) -> tuple[Array, float]:
         """Minimise the expected error plus the doubt about it, by Gauss–Newton steps.
