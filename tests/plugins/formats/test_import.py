@@ -86,7 +86,7 @@ def test_what_lies_outside_the_pupil_is_left_out(imported, fill):
     ("maps", "words", "cause"),
     [
         (MAPS[:15], [], "16 actuators"),
-        (MAPS[:, 16:32, 12:28], ["--set=window.size=16"], "--axis"),
+        (np.random.default_rng(0).random((16, 16, 16)), ["--set=window.size=16"], "--axis"),
         (MAPS.swapaxes(1, 2), [], "Swap their rows and columns"),
         (MAPS[:, ::2, ::2], [], "the window is 32 × 32"),
         (1e3 * MAPS, [], "states no unit"),
@@ -105,6 +105,25 @@ def test_what_is_wrong_or_ambiguous_is_refused(imported, maps, words, cause):
     assert result.status == 2
     assert cause in result.err
     assert not Path("out.npz").exists()
+
+
+@pytest.mark.parametrize("axis", [0, -1])
+def test_a_cube_is_read_the_way_that_gives_smooth_maps(imported, axis):
+    maps = MAPS[:, 16:32, 12:28]
+    np.save("stack.npy", np.moveaxis(maps, 0, axis))
+    found = imported("stack.npy", "--set=window.size=16").calibration.model.influence
+    expected = toy_bench({"window.size": 16}).import_calibration(maps).model.influence
+    assert_allclose(found, expected)
+
+
+def test_a_linear_mirror_that_rests_at_zero_is_taken_as_flat_there():
+    keys = {"drive.exponent": 1.0, "drive.rest": 0.0}
+    calibration = toy_bench(keys).import_calibration(MAPS)
+    command = np.random.default_rng(0).uniform(0.1, 0.6, 16)
+    surface = np.tensordot(command, MAPS[WINDOW], 1)
+    assert_allclose(
+        toy_bench(keys, calibration=calibration).command_for(surface), command, atol=0.01
+    )
 
 
 def test_devices_that_learn_their_size_are_opened(imported):

@@ -70,8 +70,11 @@ def imported(
     drive = limits.to_drive(limits.confine(np.where(biased, guard.rest, (low + high) / 2)))
     if unpoked is None:
         lift = drive - limits.to_drive(guard.rest)
-        surface = np.full(window.shape, np.array([np.nanmean(one[valid]) for one in maps]) @ lift)
-        notes = [*notes, _NOT_FLATTENED.format("rest" if biased.any() else "mid-range")]
+        # A linear mirror's maps hold all the way from rest. Of any other's, only the height does.
+        linear = all(own.exponent == 1 for own in [*limits.members.values()] or [limits])
+        moved = np.tensordot(lift, np.nan_to_num(maps), 1)
+        surface = moved if linear else np.full(window.shape, moved[valid].mean())
+        notes = [*notes, _NOT_FLATTENED.format("rest" if linear or biased.any() else "mid-range")]
     else:
         surface = window.referred(
             _cut(np.asarray(unpoked, float), window, "the unpoked surface is")

@@ -12,6 +12,8 @@ import numpy as np
 from facesheet import Array, InputError, read_surface
 from facesheet_formats._listing import files_at
 
+_CLEARLY = 3  # times as rough the other way round
+
 
 @attrs.frozen
 class Form:
@@ -35,12 +37,12 @@ def read_stack(
             "a pattern that matches one file for each."
         )
     read = [read_surface(file, unit, array, no_data=no_data, stack=True) for file in files]
-    notes = []
+    notes: list[str] = []
     if len(files) > 1:
         if odd := [f for f, one in zip(files, read, strict=True) if one.shape != read[0].shape]:
             raise InputError(f"{odd[0]} has another shape than {files[0]}. Give maps of one size.")
         notes.append(f"the actuators are taken in the order {files[0].name} to {files[-1].name}.")
-    maps = np.array(read) if len(files) > 1 else _arranged(read[0], form, path)
+    maps = np.array(read) if len(files) > 1 else _arranged(read[0], form, path, notes)
     padding = (maps == 0).all(axis=0)
     if no_data is None and padding.any() and not padding.all():
         maps[:, padding] = np.nan
@@ -49,7 +51,7 @@ def read_stack(
     return maps, notes
 
 
-def _arranged(values: Array, form: Form, path: Path) -> Array:
+def _arranged(values: Array, form: Form, path: Path, notes: list[str]) -> Array:
     count, shape = form.actuators, " × ".join(map(str, values.shape))
     if values.ndim == 2 and not form.pixels and form.axis != "last":
         for size in form.sizes:
@@ -64,6 +66,14 @@ def _arranged(values: Array, form: Form, path: Path) -> Array:
             f"{path} holds an array of {shape}, and the mirror has {count} actuators. Give one map "
             f"for each, along the {form.axis or 'first or the last'} axis."
         )
+    if len(ways) > 1 and values.ndim == 3:
+        rough = {axis: _roughness(maps) for axis, maps in ways.items()}
+        axis = min(rough, key=rough.__getitem__)
+        if _CLEARLY * rough[axis] < max(rough.values()):
+            ways = {axis: ways[axis]}
+            notes.append(
+                f"the {axis} axis is taken for the actuators', as the maps are then smooth."
+            )
     if len(ways) > 1:
         raise InputError(
             f"{path} holds an array of {shape}, whose first or last axis could count the {count} "
@@ -87,6 +97,12 @@ def _arranged(values: Array, form: Form, path: Path) -> Array:
     if form.pixels == "rows":
         return maps.reshape(count, rows, columns)
     return maps.reshape(count, columns, rows).swapaxes(1, 2)
+
+
+def _roughness(maps: Array) -> float:
+    """A mirror bends little from pixel to pixel, and much from one actuator's map to the next."""
+    bends = [np.abs(np.diff(maps, 2, axis=axis)) for axis in (1, 2)]
+    return max(float(np.nansum(bend) / max(np.isfinite(bend).sum(), 1)) for bend in bends)
 
 
 def _check_are_changes(maps: Array, path: Path) -> None:
