@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 import facesheet
 from facesheet import BoundedSolver, DriveLimits, Layout
-from support import SMALL
+from support import SMALL, toy_bench
 from support.mirror_bench import bumps
 
 SEEDS = st.integers(0, 2**32 - 1)
@@ -182,3 +182,12 @@ def test_calibration_and_control_keep_them_and_reach_the_floor_within_them(metho
     for changed in ([], ["drive.fixed.14=0.6"]):
         with pytest.raises(facesheet.InputError, match=r"actuator 14 held at 0\.55"):
             spied(*changed, calibration=calibration)
+
+
+@pytest.mark.parametrize(("ceiling", "named"), [(0.5, True), (1e3, False)])
+def test_a_run_names_the_cap_that_keeps_its_target_out_of_reach(ceiling, named, caplog):
+    with caplog.at_level("INFO"), toy_bench({"drive.max_sum_abs": ceiling}) as bench:
+        bench.set_target(bench.target + 0.3)
+        load = np.abs(2 * bench.step().command - 1).sum()
+    (reach,) = [line for line in caplog.messages if "beyond the mirror's reach" in line]
+    assert ("at the cap max_sum_abs" in reach, load > 0.99 * ceiling) == (named, named)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, TypeVar
 
 import attrs
 import numpy as np
@@ -29,6 +29,7 @@ from facesheet._plugins.part import Part
 from facesheet._profile.settings import Settings
 from facesheet._profile.tables import WindowTable
 
+T = TypeVar("T")
 _SPECS = {"mirror": MirrorSpec, "camera": CameraSpec, "sensor": SensorSpec}
 _PAPER_MARGIN = 90 / 512
 
@@ -43,7 +44,8 @@ class Assembly:
         self, settings: Settings, aligning: bool = False, stored: Signature | None = None
     ) -> None:
         self.settings, self._stored = settings, stored
-        self._terms: dict[tuple[str, bool], Terms] = {}
+        self._terms: dict[str | None, Terms] = {}
+        """By their provider; None for the bench's own basis."""
         self.parts: dict[str, Part] = {}
         self.guard: Guard | None = None
         self.window: Window | None = None
@@ -88,6 +90,13 @@ class Assembly:
         estimator = self.parts.get("estimator")
         return estimator is not None and bool(estimator.get("needs_offset", True))
 
+    def known(self, value: T | None, table: str) -> T:
+        """One of its members, or the reason why there is none yet: it comes of this table."""
+        if value is None:
+            self.settings.require(table)
+            raise InputError("a device learns its size when it opens. Open the bench first.")
+        return value
+
     def signature(self) -> Signature:
         assert self.window is not None
         assert self.projection is not None
@@ -106,9 +115,7 @@ class Assembly:
             and own
             and (choice is None or (choice.offer is own.offer and len(choice.table) == 1))
         ):
-            terms = self._terms[basis.name, True] = self._terms.get((basis.name, True)) or Terms(
-                basis
-            )
+            terms = self._terms[None] = self._terms.get(None) or Terms(basis)
             if choice is None or terms.knows(names):
                 return terms
             if callable(basis.get("label_of")):  # more modes, but in the bench's own convention
@@ -116,7 +123,7 @@ class Assembly:
                 choice = self.settings.choose_by_name("basis", keys.pop("use"), **keys)
         if choice is None:
             raise InputError('target.terms_um needs a basis. Add one, as in basis = "zernike".')
-        if (key := (choice.offer.provider.name, False)) not in self._terms:
+        if (key := choice.offer.provider.name) not in self._terms:
             self._terms[key] = Terms(choice.build(self.context))
         return self._terms[key]
 

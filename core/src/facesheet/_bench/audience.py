@@ -18,6 +18,7 @@ from facesheet._calibration.sampling import optimism
 from facesheet._calibration.stored import Calibration, check_model
 from facesheet._contract.errors import InputError
 from facesheet._contract.outputs import Frame, Observer
+from facesheet._flow.forecast import Reach
 from facesheet._flow.loop import Loop
 from facesheet._plugins.part import Part
 from facesheet._profile.settings import Choice
@@ -100,15 +101,16 @@ class Audience:
                 suspects=[f"{actuator} ({state})" for actuator, state in suspects],
             )
 
-    def announce_reach(self, beyond_nm: float, saturated: int) -> None:
+    def announce_reach(self, reach: Reach) -> None:
         log.info(
             "beyond the mirror's reach, by the calibration: %.1f nm RMS of the target, "
-            "with %d actuators at a limit",
-            beyond_nm,
-            saturated,
+            "with %s%d actuators at a limit",
+            reach.beyond_nm,
+            "".join(f"the command at the cap {key}, and " for key in reach.caps),
+            reach.saturated,
         )
         if self._recorder is not None:
-            self._recorder.note(beyond_reach_nm=beyond_nm, expected_saturated=saturated)
+            self._recorder.note(beyond_reach_nm=reach.beyond_nm, expected_saturated=reach.saturated)
 
     def publish(self, frame: Frame) -> None:
         self.frames, self._measured = frame.iteration, True

@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from types import TracebackType
-from typing import Any, TypeVar
+from typing import Any
 
-import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from facesheet._bench import calibrating, importing, offset
+from facesheet._bench import held, importing
 from facesheet._bench.assembly import Assembly
 from facesheet._bench.audience import Audience
 from facesheet._bench.devices import Cleanup, OpenDevices
-from facesheet._bench.open_loop import OpenLoop
+from facesheet._bench.goal import Goal
 from facesheet._calibration.stored import Calibration
 from facesheet._contract.errors import InputError
 from facesheet._contract.limits import DriveLimits
@@ -27,22 +25,13 @@ from facesheet._files.reading import Reading
 from facesheet._flow import target
 from facesheet._flow.drive import malformed
 from facesheet._flow.eye import Eye
-from facesheet._flow.free import FreeShapes
+from facesheet._flow.guard import Guard
 from facesheet._flow.loop import Loop
 from facesheet._flow.projection import Projection
 from facesheet._flow.stopping import Stop, Stopped
 from facesheet._plugins.registry import with_extras
 from facesheet._profile.layers import Overrides, load_profile
 from facesheet._profile.settings import Settings
-from facesheet._profile.tables import SurfaceFile
-
-log = logging.getLogger("facesheet")
-
-T = TypeVar("T")
-_FLAT_ELSEWHERE = (
-    "the mirror cannot be flat at a height of zero, so piston is left free. To ask for that "
-    "height all the same, set target.offset_um = 0."
-)
 
 
 class Bench:
@@ -74,12 +63,8 @@ class Bench:
         registry = with_extras(plugins)
         self._settings = Settings(load_profile(profile, overrides, registry), registry, tables)
         with Reading(registry.formats).active() as reading:
-            self._first: Calibration | None = None
-            if calibration is not None and not isinstance(calibration, Calibration):
-                if (first := Path(calibration, "calibration.npz")).is_file():
-                    self._first = Calibration.load(first)
-                calibration = Calibration.load(calibration)
-        stored = None if calibration is None else calibration.info["bench"]
+            given, first = held.load(calibration)
+        stored = None if given is None else given.info["bench"]
         self._assembly = Assembly(self._settings, _aligning, stored)
         self._assembly.reading.notes += reading.notes
         self._audience = Audience(self._assembly, observers, None if out is None else Path(out))
@@ -93,13 +78,9 @@ class Bench:
         self._loop: Loop | None = None
         self._eye: Eye | None = None
         self._stop = Stop()
-        self._target: Array | None = None
-        self._ignore: tuple[str, ...] | None = None
-        self._open_loop: OpenLoop | None = None
-        self._outdated: Calibration | None = None
-        self._calibration = calibration
-        if calibration is not None and (self._assembly.window or not self._assembly.waiting):
-            self._calibration = calibrating.check_match(calibration, self._assembly, opened=False)
+        self._held = held.HeldCalibration(self._assembly, self._audience, given, first)
+        self._goal = Goal(self._assembly, self._audience, self._held)
+        self._held.check(opened=False)
 
     @property
     def mirror(self) -> Any:
@@ -120,23 +101,17 @@ class Bench:
 
     @property
     def limits(self) -> DriveLimits:
-        limits = self._known(self._assembly.guard, "mirror").limits
-        if self._calibration is None:
-            return limits
-        return attrs.evolve(limits, exponent=self._calibration.exponent)
+        return self._held.limits
 
     @property
     def target(self) -> Array:
         """A copy of the present target, in µm."""
-        wanted = self._assembly.target if self._target is None else self._target
-        return self._known(wanted, "sensor").copy()
+        return self._goal.surface
 
     @property
     def ignored(self) -> tuple[str, ...]:
         """The shapes that the present target leaves free."""
-        if self._ignore is not None:
-            return self._ignore
-        return self._settings.target.ignored if self._settings.has("target") else ("piston",)
+        return self._goal.ignored
 
     @property
     def command(self) -> Array | None:
@@ -146,7 +121,7 @@ class Bench:
 
     @property
     def calibration(self) -> Calibration | None:
-        return self._calibration
+        return self._held.present
 
     @property
     def notes(self) -> list[str]:
@@ -157,8 +132,7 @@ class Bench:
         """Open the devices. Prefer `with`, which also closes them."""
         if self._devices is not None:
             raise InputError("this bench is open already.")
-        self._devices = OpenDevices(self._finish_record)
-        self._devices.drive = self._settings.drive
+        self._devices = OpenDevices(self._settings.drive, self._finish_record)
         try:
             with self._assembly.reading.active():
                 self._audience.open()
@@ -168,14 +142,7 @@ class Bench:
             if guard is not None:
                 guard.stop = self._stop
             self._audience.describe_bench()
-            if self._calibration is not None:
-                self._calibration = calibrating.check_match(
-                    self._calibration, self._assembly, opened=True
-                )
-                if calibrating.is_revised(self._assembly):
-                    self._outdated, self._calibration = self._calibration, None
-                else:
-                    self._adopt(self._calibration)
+            self._held.check(opened=True)
         except BaseException as error:
             self._close(error)
             raise
@@ -198,24 +165,22 @@ class Bench:
 
     def apply(self, command: ArrayLike) -> Array:
         """Send one value for each actuator and let it settle. Beyond the limits, it is refused."""
-        self._require_open()
-        guard = self._known(self._assembly.guard, "mirror")
+        guard = self._open_guard()
         applied = guard.send(guard.admit(command))
         guard.settle()
         return applied
 
     def park(self) -> None:
         """Rest the mirror, and stay open. It also acts as `stop`, and any thread may call it."""
-        self._require_open()
-        guard = self._known(self._assembly.guard, "mirror")
+        guard = self._open_guard()
         guard.cut_in()
         guard.settle()
 
     def measure(self) -> Array:
         """The surface in the window, in µm; NaN outside the aperture and where there is no data."""
         self._require_open()
-        window = self._known(self._assembly.window, "sensor")
-        eye, delay = self._open_eye(), self._calibration.model.delay if self._calibration else 0
+        window = self._assembly.known(self._assembly.window, "sensor")
+        eye, delay = self._open_eye(), self.calibration.model.delay if self.calibration else 0
         eye.forget()
         surface, _ = eye.late(eye.look, delay, self._settings.run.patience_s)
         return np.where(window.aperture() & np.isfinite(surface), surface, np.nan)
@@ -224,14 +189,8 @@ class Bench:
         """Measure a new model. With a `file`, it is saved, and resumes if it was interrupted."""
         self._require_open()
         self._settings.require("mirror", "sensor", "basis")
-        self._loop = self._first = None
-        path = None if file is None else Path(file)
-        previous = self._calibration or self._outdated
-        calibration = calibrating.calibrate(
-            self._assembly, self._open_eye().look, self._audience, path, previous
-        )
-        self._adopt(calibration)
-        return calibration
+        self._loop = None
+        return self._held.measure(self._open_eye().look, None if file is None else Path(file))
 
     def import_calibration(
         self,
@@ -258,49 +217,44 @@ class Bench:
 
         `ignore` takes the place of the profile's `target.ignore`.
         """
-        wanted = self._map(surface)
+        wanted = self._goal.as_map(surface)
         free = self._settings.target.ignored if ignore is None else target.ignorable(ignore)
         if self._loop is not None:
             self._loop.aim(wanted, free)
-        self._target, self._ignore = wanted, free
+        self._goal.replace(wanted, free)
 
     def command_for(self, surface: ArrayLike | str | Path | None = None) -> Array:
         """The best allowed command for a surface, or for the target, by the calibration alone.
 
         Nothing moves, and the bench need not be open. What the target ignores is left free.
         """
-        model = self._by_calibration()
-        return model.command(
-            self.target if surface is None else self._map(surface), self._ignored()
-        )
+        model = self._held.open_loop()
+        wanted = self.target if surface is None else self._goal.as_map(surface)
+        return model.command(wanted, self._goal.settle_ignored())
 
     def predict(self, command: ArrayLike) -> Array:
         """The `Frame.surface` that the calibration expects under a command."""
-        model = self._by_calibration()
+        model = self._held.open_loop()
         if problem := malformed(command, self.limits.layout.count):
             raise InputError(f"that is no command: {problem}.")
         surface = model.surface(np.asarray(command, dtype=float))
-        aim = model.aim(self.target, self._ignored())
+        aim = model.aim(self.target, self._goal.settle_ignored())
         return surface - aim.projection.free.part(surface - aim.target)
 
     def error_of(self, surface: ArrayLike) -> Array:
         """A map less the target, without the shapes that are ignored or that the sensor misses."""
-        error = self._map(surface) - self.target
-        seen = self._assembly.projection or self._assembly.parts["sensor"].get("spec")
-        free = [*self.ignored, *([] if seen.sees_piston else ["piston"])]
-        known = np.isfinite(error)
-        return error - FreeShapes(free, known).part(error) if known.any() else error
+        return self._goal.error_of(surface)
 
     def surface_of(self, terms_um: Mapping[str, float], basis: str | None = None) -> Array:
         """A map of these modes, named as in `target.terms_um`, or as the provider `basis` does."""
-        self._known(self._assembly.window, "sensor")
+        self._assembly.known(self._assembly.window, "sensor")
         return self._assembly.terms(terms_um, basis).surface(terms_um)
 
     def terms_of(
         self, surface: ArrayLike, names: Collection[str], basis: str | None = None
     ) -> dict[str, float]:
         """The reverse of `surface_of`: how much of each mode a map's finite pixels hold, in µm."""
-        found = self._map(surface)
+        found = self._goal.as_map(surface)
         return self._assembly.terms(names, basis).heights(found, names)
 
     def step(self) -> Frame:
@@ -344,50 +298,13 @@ class Bench:
         floors = loop.scoring.floor_nm(loop.target, loop.limits)
         return None if floors is None else floors[0]
 
-    def _ignored(self) -> tuple[str, ...]:
-        if self._ignore is not None:
-            return self._ignore
-        wide = self._known(self._assembly.projection, "basis")
-        self._ignore = self.ignored
-        if self._settings.asks_for_heights or "piston" in self._ignore or not wide.sees_piston:
-            return self._ignore
-        # A table with no heights asks for a flat, which is at zero only if the mirror can do that.
-        if self._by_calibration().zero_is_out_of_reach(self._ignore):
-            self._ignore = (*self._ignore, "piston")
-            self._audience.remark(_FLAT_ELSEWHERE)
-            log.info("note: %s", _FLAT_ELSEWHERE)
-        return self._ignore
-
-    def _map(self, surface: ArrayLike | str | Path) -> Array:
-        shape = self._known(self._assembly.window, "sensor").shape
-        if not isinstance(surface, str | Path):
-            return target.from_array(surface, shape)
-        with self._assembly.reading.active():
-            return target.from_file(SurfaceFile(Path(surface)), shape, "target")
-
-    def _by_calibration(self) -> OpenLoop:
-        if self._calibration is None:
-            raise InputError(
-                "this needs a calibration. Give one to the bench, or call calibrate() first."
-            )
-        offset.require_known(self._calibration)
-        if self._open_loop is None:
-            limits, wide = self.limits, self._known(self._assembly.projection, "basis")
-            self._open_loop = OpenLoop(self._calibration, wide, limits)
-            if self._first is not None and "offset" not in self._first.info:
-                first = offset.under_present_reference(self._first, self._assembly)
-                self._open_loop.fall_back_on(OpenLoop(first, wide, limits))
-        return self._open_loop
-
     def _part(self, kind: str) -> Any:
         part = self._assembly.parts.get(kind)
         return None if part is None else part.instance
 
-    def _known(self, value: T | None, table: str) -> T:
-        if value is None:
-            self._settings.require(table)
-            raise InputError("a device learns its size when it opens. Open the bench first.")
-        return value
+    def _open_guard(self) -> Guard:
+        self._require_open()
+        return self._assembly.known(self._assembly.guard, "mirror")
 
     def _require_open(self) -> None:
         if self._devices is None:
@@ -397,40 +314,34 @@ class Bench:
         if self._eye is None:
             self._settings.require("sensor")
             assembly = self._assembly
-            window = self._known(assembly.window, "sensor")
+            window = assembly.known(assembly.window, "sensor")
             pace = assembly.pace
             pace.reset()
             self._eye = Eye(assembly.parts["sensor"], window, assembly.guard, pace, self._stop)
         return self._eye
 
-    def _adopt(self, calibration: Calibration) -> None:
-        self._calibration, self._open_loop = calibration, None
-        self._audience.calibrated(calibration)
-
     def _started(self) -> Loop:
         self._require_open()
         if self._loop is None or self._loop.diverged:
             self._settings.require("mirror", "sensor", "basis", "estimator", "controller")
-            assembly, calibration = self._assembly, self._calibration or self.calibrate()
-            if "offset" in calibration.info:
-                calibration = offset.measured(calibration, assembly, self.limits, self.measure)
-                self._adopt(calibration)
-            wide = self._known(assembly.projection, "basis")
+            assembly = self._assembly
+            calibration = self._held.with_offset(self.calibration or self.calibrate(), self.measure)
+            wide = assembly.known(assembly.projection, "basis")
             projection = Projection(wide.basis, calibration.valid, wide.sees_piston)
             loop = Loop(
-                guard=self._known(assembly.guard, "mirror"),
+                guard=self._open_guard(),
                 eye=self._open_eye(),
                 estimator=assembly.parts["estimator"],
                 controller=assembly.parts["controller"],
-                scoring=self._known(assembly.scoring, "sensor"),
+                scoring=assembly.known(assembly.scoring, "sensor"),
                 publish=self._audience.publish,
                 limits=self.limits,
                 calibrated=(calibration.model, projection),
                 table=self._settings.run,
                 iteration=self._audience.frames,
             )
-            loop.aim(self.target, self._ignored())
-            self._audience.announce_reach(*loop.forecast.reach)
+            loop.aim(self.target, self._goal.settle_ignored())
+            self._audience.announce_reach(loop.forecast.reach)
             self._loop = loop
         return self._loop
 
@@ -441,4 +352,4 @@ class Bench:
 
     def _finish_record(self, cleanup: Cleanup) -> None:
         loop, self._devices, self._loop, self._eye = self._loop, None, None, None
-        self._audience.close(cleanup, loop, self._calibration)
+        self._audience.close(cleanup, loop, self.calibration)

@@ -48,10 +48,11 @@ class OpenDevices:
     `afterwards` runs once the devices are closed, still shielded from signals.
     """
 
-    def __init__(self, afterwards: Callable[[Cleanup], None] = lambda cleanup: None) -> None:
+    def __init__(
+        self, drive: DriveTable, afterwards: Callable[[Cleanup], None] = lambda cleanup: None
+    ) -> None:
         self.guard: Guard | None = None
-        self.drive = DriveTable()
-        """For parking a mirror that has no guard yet."""
+        self._drive = drive
         self.closed = threading.Event()
         self._closing = self._parked = False
         self._parking = threading.RLock()
@@ -71,6 +72,10 @@ class OpenDevices:
             with stops.held(patience=1):
                 device.call("open")
                 self._open.append(device)
+
+    def new_guard(self) -> Guard:
+        """For the mirror, which is open, under the profile's [drive]."""
+        return Guard(self._open[0], self._drive)
 
     def close(self, error: BaseException | None, keep: bool = False) -> None:
         """`error` is what ended the work. Without one, the first failure here is raised."""
@@ -122,7 +127,7 @@ class OpenDevices:
         guard = self.guard
         if guard is None:  # the opening failed, perhaps on these very limits
             try:
-                guard = Guard(self._open[0], self.drive)
+                guard = self.new_guard()
             except InputError:
                 guard = Guard(self._open[0], DriveTable())
         guard.park()

@@ -61,7 +61,8 @@ def execute(arguments: argparse.Namespace) -> None:
 class _Guide:
     def __init__(self, bench: Bench, out: Path | None, unattended: bool, no_flat: bool) -> None:
         self._bench, self._out, self._unattended, self._no_flat = bench, out, unattended, no_flat
-        self._camera = bench._assembly.parts.get("camera")
+        self._assembly = bench._assembly
+        self._camera = self._assembly.parts.get("camera")
         self._scene: str | None = None
 
     @property
@@ -75,7 +76,7 @@ class _Guide:
     def stage(self, scene: str) -> bool:
         if scene not in _REQUESTS:
             raise ValueError(f"the scene must be one of {', '.join(_REQUESTS)}, not {scene!r}")
-        if (guard := self._bench._assembly.guard) is not None:
+        if (guard := self._assembly.guard) is not None:
             guard.park()
             guard.settle()
         if scene == "flat" and self._no_flat:
@@ -90,13 +91,13 @@ class _Guide:
         return True
 
     def apply(self, command: Array) -> Array:
-        guard = self._bench._known(self._bench._assembly.guard, "mirror")
+        guard = self._assembly.known(self._assembly.guard, "mirror")
         applied = guard.send(command)
         guard.settle()
         return applied
 
     def average(self, frames: int) -> Array:
-        camera = self._bench._known(self._camera, "sensor.camera")
+        camera = self._assembly.known(self._camera, "sensor.camera")
         total = np.zeros(camera.get("spec").shape)
         for _ in range(frames):
             frame = with_retries(lambda: camera.call("grab"))

@@ -44,7 +44,7 @@ def execute(arguments: argparse.Namespace) -> None:
 
 def _admitted(bench: Bench, arguments: argparse.Namespace) -> Array:
     assembly = bench._assembly
-    guard, drive = bench._known(assembly.guard, "mirror"), bench._settings.drive
+    guard, drive = assembly.known(assembly.guard, "mirror"), bench._settings.drive
     # The maker's rest is the zero of its files, whatever flat a profile parks at.
     own = np.asarray(assembly.parts["mirror"].get("spec").rest)
     scaling = Scaling(

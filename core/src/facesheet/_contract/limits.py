@@ -204,6 +204,11 @@ class DriveLimits:
     def _has_neighbour_limit(self) -> bool:
         return bool(np.isfinite(self._allowed_steps).any())
 
+    def _caps_reached(self, command: Array) -> list[str]:
+        """The keys of the caps that hold this command back."""
+        reached = (cap.key for cap in self._caps if cap.load(command) > 0.999 * cap.ceiling)
+        return list(dict.fromkeys(reached))
+
     def _exponent_for(self, values: Array) -> float | Array:
         if self.members and np.shape(values)[-1:] == (self.layout.count,):
             return self._exponents

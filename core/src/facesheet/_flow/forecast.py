@@ -6,6 +6,7 @@ import math
 from collections import deque
 from functools import cached_property
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,28 +20,36 @@ _LAST_FRAMES = 5
 _TIMES, _AND_NM = 2.0, 10.0
 
 
+class Reach(NamedTuple):
+    """What the model expects of its best command."""
+
+    beyond_nm: float
+    saturated: int
+    caps: list[str]
+
+
 class Forecast:
     def __init__(self, estimate: Estimate, limits: DriveLimits, projection: Projection) -> None:
         self._estimate, self._limits, self._projection = estimate, limits, projection
         self._errors: deque[float] = deque(maxlen=_LAST_FRAMES)
 
     @cached_property
-    def reach(self) -> tuple[float, int]:
-        """The error in nm that the model expects to remain, and the actuators then at a limit."""
+    def reach(self) -> Reach:
         estimate, limits = self._estimate, self._limits
         best = BoundedSolver(limits).solve(estimate.gram, estimate.pull, estimate.drive)
         step, command = best - estimate.drive, limits.to_command(best)
         cost = estimate.cost + float(step @ (estimate.gram @ step - 2 * estimate.pull))
         low, high = limits.command_range
         at_limit = ((command <= low + 1e-9) | (command >= high - 1e-9)) & limits.free
-        return self._as_rms_nm(math.sqrt(max(cost, 0.0))), int(at_limit.sum())
+        beyond_nm = self._as_rms_nm(math.sqrt(max(cost, 0.0)))
+        return Reach(beyond_nm, int(at_limit.sum()), limits._caps_reached(command))
 
     def see(self, error_um: float) -> None:
         self._errors.append(error_um)
 
     def is_far_below(self, error_um: float) -> bool:
         error_nm = self._as_rms_nm(error_um)
-        return error_nm > _AND_NM and error_nm > _TIMES * self.reach[0] + _AND_NM
+        return error_nm > _AND_NM and error_nm > _TIMES * self.reach.beyond_nm + _AND_NM
 
     def missed(self) -> str | None:
         """A note, if the last frames lay far above the forecast."""
@@ -52,9 +61,9 @@ class Forecast:
         ended_nm = self._as_rms_nm(ended_um)
         return (
             f"the run ended at {ended_nm:.0f} nm RMS in the basis's modes, far above the "
-            f"{self.reach[0]:.1f} nm that the calibration forecast. It may need more iterations; "
-            "or the room or the sensor is restless; or the bench has changed since it was "
-            "calibrated, which `facesheet doctor` can show."
+            f"{self.reach.beyond_nm:.1f} nm that the calibration forecast. It may need more "
+            "iterations; or the room or the sensor is restless; or the bench has changed since it "
+            "was calibrated, which `facesheet doctor` can show."
         )
 
     def _as_rms_nm(self, error_um: float) -> float:

@@ -105,9 +105,6 @@ class Recorder:
         if not self._frames:
             return
         last = self._frames["last"]
-        caps = [
-            cap.key for cap in last.limits._caps if cap.load(last.command) > 0.999 * cap.ceiling
-        ]
         arrays: dict[str, Any] = {
             "format": FORMAT,
             "target": last.target,
@@ -116,7 +113,7 @@ class Recorder:
             "positions": last.limits.layout.positions,
             "command_range": [last.limits.low, last.limits.high],
             "actuator_ranges": last.limits.command_range,
-            "caps_reached": np.array(caps, dtype=str),
+            "caps_reached": np.array(last.limits._caps_reached(last.command), dtype=str),
         }
         for which, frame in self._frames.items():
             for name in ("iteration", "surface", "coefficients", "command"):

@@ -117,7 +117,7 @@ class Rig:
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[Rig]:
-        devices, failure = OpenDevices(), None
+        devices, failure = OpenDevices(self.subject.settings.drive), None
         try:
             self._make_guard(opened=False)  # so that bad limits are refused before opening
             devices.open(self.parts.values())

@@ -19,7 +19,6 @@ from facesheet import Array, FacesheetError, FrameError, InputError
 from facesheet._bench.assembly import Assembly
 from facesheet._bench.devices import OpenDevices
 from facesheet._flow import sensing
-from facesheet._flow.guard import Guard
 from facesheet._flow.window import Window
 from facesheet._plugins.part import Part
 from facesheet._plugins.registry import with_extras
@@ -71,8 +70,7 @@ def examine(
 class _Examination:
     def __init__(self, settings: Settings, parts: dict[str, Part], chart: Chart) -> None:
         self._settings, self._parts, self._chart = settings, parts, chart
-        self._devices = OpenDevices()
-        self._devices.drive = settings.drive
+        self._devices = OpenDevices(settings.drive)
         self._frames = self._bad_frames = 0
 
     def run(self) -> None:
@@ -135,7 +133,7 @@ class _Examination:
         mirror = self._parts["mirror"]
         with self._attempt("mirror", self._cure_for(mirror)):
             self._devices.open([mirror])
-            self._devices.guard = guard = Guard(mirror, self._settings.drive)
+            self._devices.guard = guard = self._devices.new_guard()
             guard.park()
             guard.settle()
             self._present(mirror, f"{guard.limits.layout.count} actuators")
