@@ -20,7 +20,7 @@ lint: .venv/tools
 	$(BIN)/lint-imports
 
 bench: .venv/tools
-	set -e; for name in loop scale files targets paw hartmann live; do $(BIN)/python benchmarks/$$name.py; done
+	set -e; for name in loop scale files targets paw hartmann live serve; do $(BIN)/python benchmarks/$$name.py; done
 
 realtime: .venv/tools
 	$(PIP) --group peers

@@ -9,7 +9,6 @@ import contextlib
 import http.client
 import json
 import os
-import signal
 import socket
 import statistics
 import struct
@@ -26,7 +25,7 @@ import numpy as np
 import facesheet
 
 TARGET_PERCENT = 10
-ROUNDS, SECONDS = 4, 1.5
+ROUNDS, SECONDS = 3, 1.2
 CLIENT = """
 import sys, time, facesheet
 with facesheet.Bench(sys.argv[1]) as bench:
@@ -51,9 +50,11 @@ class Server:
             assert response.status == 200, response.read()
             return json.load(response)
 
-    def await_mode(self, mode: str) -> None:
+    def await_mode(self, mode: str) -> float:
+        began = time.perf_counter()
         while self.ask("GET", "view")["state"]["mode"] != mode:
             time.sleep(0.01)
+        return time.perf_counter() - began
 
     def frames(self) -> tuple[int, float]:
         """By a request that changes nothing, is not held back, and asks for no picture."""
@@ -128,13 +129,15 @@ def crowd(server: Server, count: int, onlooker: Callable[..., None]) -> Iterator
 
 def slowing(server: Server) -> float:
     losses: dict[str, list[float]] = {name: [] for name in CROWDS}
-    rates = []
+    time.sleep(3)  # the first frames learn more than the rest
+    rates = [rate(server)]
     for _ in range(ROUNDS):
-        time.sleep(2.5)  # until nobody counts as looking
-        rates.append(rate(server))
         for name, members in CROWDS.items():
             with crowd(server, *members):
-                losses[name].append(100 * (1 - rate(server) / rates[-1]))
+                watched = rate(server)
+            time.sleep(1.1)  # until nobody counts as looking
+            rates.append(rate(server))
+            losses[name].append(100 * (1 - watched / statistics.mean(rates[-2:])))
     print(f"alone: {statistics.median(rates):.0f} Hz ({min(rates):.0f} to {max(rates):.0f})")
     for name, percents in losses.items():
         spread = f"{min(percents):.1f} to {max(percents):.1f}"
@@ -162,16 +165,15 @@ def remote(server: Server, folder: str) -> None:
             bench.apply(command)
             times.append(time.perf_counter() - began)
     print(f"a command through remote: {1e3 * statistics.median(times):.1f} ms")
-    for name, what in {"kill": "a client", "killpg": "a client with its renewer"}.items():
-        if sys.platform == "win32":
-            return
-        words = [sys.executable, "-c", CLIENT, str(profile)]
-        with subprocess.Popen(words, stdout=subprocess.PIPE, start_new_session=True) as client:
-            client.stdout.readline()
-            getattr(os, name)(client.pid, signal.SIGKILL)
-            began = time.perf_counter()
-            server.await_mode("parked")
-            print(f"parked after SIGKILL of {what}: {time.perf_counter() - began:.2f} s")
+    with subprocess.Popen(
+        [sys.executable, "-c", CLIENT, profile], stdout=subprocess.PIPE
+    ) as client:
+        client.stdout.readline()
+        client.kill()
+        print(f"parked after a client is killed: {server.await_mode('parked'):.2f} s")
+    server.headers["Facesheet-Lease"] = server.ask("POST", "lease")["lease"]
+    server.ask("PUT", "command", command=command.tolist())
+    print(f"parked after a client falls silent: {server.await_mode('parked'):.2f} s")
 
 
 def main() -> None:

@@ -1,8 +1,5 @@
 """The mirror `remote`, against a real server."""
 
-import contextlib
-import os
-import signal
 import socket
 import subprocess
 import sys
@@ -14,6 +11,7 @@ import pytest
 
 import facesheet
 from facesheet_remote._mirror import RemoteMirror
+from facesheet_serve._lease import LAPSE_S
 from support import TOY, toy
 from support.served import TOKEN, served, until
 
@@ -157,24 +155,29 @@ with facesheet.Bench("remote.toml") as bench:
 """
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-@pytest.mark.parametrize("kill", ["kill", "killpg"])
-def test_a_busy_client_keeps_its_shape_and_a_killed_one_is_parked(kill):
+@pytest.mark.skipif(sys.platform == "win32", reason="calls the C library's sleep")
+def test_a_busy_client_keeps_its_shape_and_a_killed_one_is_parked():
     with served(**ALONE) as server:
         profile(server.url, f'token = "{TOKEN}"')
         mirror, command = server.bench.mirror, [sys.executable, "-c", BUSY_CLIENT]
-        with subprocess.Popen(command, stdout=subprocess.PIPE, start_new_session=True) as client:
+        with subprocess.Popen(command, stdout=subprocess.PIPE) as client:
             try:
                 client.stdout.readline()
-                time.sleep(3 if kill == "kill" else 0)
+                time.sleep(1.5 * LAPSE_S)
                 assert mirror.command.all()
-                getattr(os, kill)(client.pid, signal.SIGKILL)
-                until(lambda: not mirror.command.any())
             finally:
-                with contextlib.suppress(ProcessLookupError):
-                    os.killpg(client.pid, signal.SIGKILL)
-        why = server.state(leased=False, mode="parked")["parked_because"]
-        assert why.endswith("has left" if kill == "kill" else "fell silent")
+                client.kill()
+        assert "has left" in server.state(leased=False, mode="parked")["parked_because"]
+        assert not mirror.command.any()
+
+
+def test_a_lease_that_is_not_renewed_lapses():
+    with served(**ALONE) as server:
+        server.headers["Facesheet-Lease"] = server.done("POST", "lease")["lease"]
+        server.done("PUT", "command", command=HALF.tolist())
+        until(lambda: not server.bench.mirror.command.any())
+        late = server.put("/api/command", json={"command": HALF.tolist()})
+        assert (late.status_code, "fell silent" in late.text) == (409, True)
 
 
 def test_it_needs_no_web_framework():

@@ -65,6 +65,10 @@ def test_named_modes_in_open_loop_on_a_bench_of_another_basis():
         for name, height in {"defocus": 0.05, "coma-x": -0.03, "tilt-y": 0}.items():
             assert state["target_um"][name] == pytest.approx(height, abs=1e-6)
             assert seen[name] == pytest.approx(height, abs=0.01)
+        client.done("PUT", "target", terms_um={"tilt-x": 0.05}, ignore=["piston", "tilt"])
+        state = client.state(source="measured")
+        assert "tilt-x" not in state["coefficients_um"]
+        assert "tilt-x is not made" in state["notes"][0]
         # Walsh modes have no such number, and it is not taken for Zernike's.
         assert client.put("/api/target", json={"terms_um": {"4": 0.1}}).status_code == 422
 

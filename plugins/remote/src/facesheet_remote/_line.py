@@ -101,10 +101,7 @@ def renew(url: str, token: str, lease: str, has_ended: Callable[[float], bool]) 
 
 
 def _renew_for_the_parent() -> None:
-    # A terminal's signals reach this process too, and the parent needs the lease to park.
-    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a service manager sends it to both at once
     parent, hung_up = os.getppid(), threading.Event()
     print(flush=True)
     if not (orders := sys.stdin.readline()):

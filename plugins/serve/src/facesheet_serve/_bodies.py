@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from facesheet import Array
 from facesheet_serve._targets import Targets
 
+Name = Annotated[str, Field(max_length=100)]
 Height = Annotated[float, Field(ge=-1000, le=1000)]
 Values = Annotated[list[float], Field(fail_fast=True)]
 Map = Annotated[list[Annotated[list[Height | None], Field(fail_fast=True)]], Field(fail_fast=True)]
@@ -24,8 +25,8 @@ class _Body(BaseModel):
 class Target(_Body):
     """One of `terms_um` and `surface_um`."""
 
-    terms_um: dict[str, Height] | None = Field(
-        None, description="Heights by mode, as in a profile. None at all is a flat."
+    terms_um: dict[Name, Height] | None = Field(
+        None, description="Heights by mode, as in a profile. An empty table is a flat."
     )
     surface_um: Map | None = Field(
         None, description="The window, row by row. A null leaves its pixel free."

@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Collection
 
 from starlette.datastructures import Headers
+from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -46,15 +47,19 @@ class Pacer:
         self._lock = asyncio.Lock()
         self._spent = self._due = 0.0
 
-    async def turn(self) -> None:
+    async def turn(self, request: Request) -> bool:
+        """False if its sender has gone, and so needs none."""
         async with self._lock:
+            if await request.is_disconnected():
+                return False
             now, spent = time.monotonic(), time.thread_time()
             due = max(self._due, now - _BURST_S) + (spent - self._spent) / _SHARE
-            # What was spent on commands, or before the loop closed, is not theirs to repay.
             self._due, self._spent = min(due, now + _LONGEST_S), spent
             await asyncio.sleep(max(self._due - now, 0.0))
+            return True
 
-    def rest(self) -> None:
+    def forgive(self) -> None:
+        """What was spent on commands, or with the loop open, is not theirs to repay."""
         self._spent = time.thread_time()
 
 
@@ -87,14 +92,15 @@ class Gate:
                 await _drain(receive)
             await refused(refusal.status, str(refusal))(scope, receive, send_guarded)
             return
-        if not self._looping():
-            self._pacer.rest()
-        elif reads:
-            await self._pacer.turn()
+        paced = reads and self._looping()
+        if paced and not await self._pacer.turn(Request(scope, receive)):
+            return
         # Every body is JSON, though curl and LabVIEW call it something else unless told.
         kept = [pair for pair in scope["headers"] if pair[0] != b"content-type"]
         scope["headers"] = [*kept, (b"content-type", b"application/json")]
         await self._app(scope, receive, send_guarded)
+        if not paced:
+            self._pacer.forgive()
 
     def _check_origin(self, headers: Headers) -> None:
         host = headers.get("host", "")

@@ -17,7 +17,7 @@ from facesheet import Array
 
 _PERIOD_S = 0.1
 _SHARE = 0.02  # of a closed loop's time
-_LOOKING_S = 2.0
+_LOOKING_S = 1.0
 _MOST_PIXELS = 128
 _APPROACH_FRAMES = 40
 _TIMELINE_S, _TIMELINE_STEP_S = 30.0, 0.2

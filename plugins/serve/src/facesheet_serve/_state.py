@@ -12,6 +12,8 @@ from facesheet_serve._rig import Mode
 from facesheet_serve._station import Station
 
 _AT_A_LIMIT = 1e-9
+_NOTICEABLE_UM = 1e-3
+_FREE = "the target's {} is not made, as that shape is left free."
 _UNMADE = "the mirror has not followed the target, as there is no calibration. Calibrate first."
 
 
@@ -30,7 +32,9 @@ class State(BaseModel):
     stuck: list[int]
     rms_nm: float | None = Field(description="Of the surface less the target.")
     true_rms_nm: float | None = Field(description="From a simulated mirror in closed loop.")
-    coefficients_um: dict[str, float] | None = Field(description="The surface's leading modes.")
+    coefficients_um: dict[str, float] | None = Field(
+        description="The surface's leading modes, but for those left free."
+    )
     source: str | None = Field(description="measured, predicted or no data.")
     age_s: float | None = Field(description="Of the coefficients.")
     target_um: dict[str, float] = Field(description="The target's leading modes.")
@@ -48,6 +52,12 @@ def state_of(station: Station) -> State:
     at_a_limit = (np.minimum(command - low, high - command) < _AT_A_LIMIT) & (low < high)
     warnings = [text for text in station.warnings.latest.copy() if text != rig.fault_in_full]
     unmade = [_UNMADE] if rig.unmade and mode != "calibrating" else []
+    ignored = rig.bench.ignored
+    free = [name for name in rig.target_um if name.partition("-")[0] in ignored]
+    unmade += [_FREE.format(name) for name in free if abs(rig.target_um[name]) > _NOTICEABLE_UM]
+    seen = picture and {
+        name: um for name, um in picture.coefficients_um.items() if name not in free
+    }
     return State(
         mode=mode,
         closed=mode == "closed" or (mode == "calibrating" and rig.closing),
@@ -61,11 +71,11 @@ def state_of(station: Station) -> State:
         stuck=[] if frame is None else [int(actuator) for actuator in frame.stuck],
         rms_nm=finite(frame.rms_nm) if frame else picture and picture.rms_nm,
         true_rms_nm=finite(frame.true_rms_nm) if frame else None,
-        coefficients_um=dict(picture.coefficients_um) if picture else None,
+        coefficients_um=seen or None,
         source=picture and picture.source,
         age_s=picture and round(time.monotonic() - picture.drawn_at, 3),
         target_um=rig.target_um,
-        ignore=list(rig.bench.ignored),
+        ignore=list(ignored),
         frames=pictures.frames,
         frame_rate_hz=pictures.frame_rate_hz if mode == "closed" else None,
         notes=list(dict.fromkeys([*unmade, *rig.notes, *warnings])),

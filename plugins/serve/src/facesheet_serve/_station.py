@@ -199,6 +199,9 @@ class Station:
                 job.work()
             except facesheet.InputError as error:
                 job.answer(Refusal(422, str(error)))
+            except Exception as error:
+                job.answer(Refusal(503, str(error)))
+                raise
             job.answer()
 
     def _fail(self, error: Exception) -> None:

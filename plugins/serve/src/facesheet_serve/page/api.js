@@ -1,5 +1,7 @@
 // Requests to the server. The token comes in the link's fragment, which no request carries.
 
+const PAUSE_MS = 40;
+
 export class Refused extends Error {
   constructor(status, cause) {
     super(cause);
@@ -66,7 +68,7 @@ export class Follower {
     while (this.#wanted) {
       const wanted = this.#wanted;
       this.#wanted = null;
-      await this.#send(wanted);
+      await Promise.all([this.#send(wanted), new Promise((done) => setTimeout(done, PAUSE_MS))]);
     }
     this.#busy = false;
     this.#doneAt = performance.now();

@@ -190,7 +190,7 @@ async function refresh() {
   showStatus();
   showCommand(askedAt);
   showMeasurement(plots);
-  if (target.isShownSince(askedAt)) sliders.showAsked(state.target_um);
+  if (target.isShownSince(askedAt)) sliders.showAsked(state.target_um, state.ignore);
 }
 
 // A hidden tab asks for nothing, so nothing is drawn for it.

@@ -62,14 +62,17 @@ export class Sliders {
     }
   }
 
-  showAsked(heightsUm) {
-    for (const [name, parts] of this.#rows) this.#set(parts, 1e3 * (heightsUm[name] ?? 0));
+  showAsked(heightsUm, ignored) {
+    for (const [name, parts] of this.#rows) {
+      parts.slider.disabled = parts.number.disabled = ignored.includes(name.split("-")[0]);
+      this.#set(parts, 1e3 * (heightsUm[name] ?? 0));
+    }
   }
 
   showSeen(heightsUm) {
-    for (const [name, { row }] of this.#rows) {
+    for (const [name, { row, slider }] of this.#rows) {
       const nm = 1e3 * heightsUm[name];
-      row.querySelector("output").value = Number.isNaN(nm) ? "–" : whole(nm);
+      row.querySelector("output").value = slider.disabled ? "free" : Number.isNaN(nm) ? "–" : whole(nm);
       row.querySelector("i").hidden = Number.isNaN(nm);
       row.style.setProperty("--seen", this.#share(nm || 0));
     }
