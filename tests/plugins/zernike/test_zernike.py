@@ -53,7 +53,7 @@ def test_each_order_counts_and_draws_as_prysm_does(order):
         n, m = theirs(int(label))
         expected = zernike_nm(n, m, np.hypot(Y, X), np.arctan2(Y, X)) * DISC
         assert np.std((mode(basis, label) - expected)[DISC]) < 0.03
-        assert basis.label_of(f"{n},{m}") == label
+        assert basis.label_of(f"{n},{m}") == basis.label_of(f"Z{label}") == label
         assert basis.project(expected)[int(label) - first] == pytest.approx(1, abs=0.01)
 
 

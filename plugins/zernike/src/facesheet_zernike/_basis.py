@@ -1,6 +1,7 @@
 """Zernike polynomials, made orthonormal on the sampled aperture."""
 
 import math
+import re
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -45,6 +46,8 @@ class Zernike:
         self.labels = [str(index) for index in range(first, first + count)]
 
     def label_of(self, name: str) -> str | None:
+        if number := re.fullmatch(r"[Zz] ?(\d{1,7})", name):
+            name = f"{self._options.order} {number[1]}"
         orders = orders_named(name)
         return None if orders is None else str(index_of(*orders, self._options.order))
 
