@@ -71,3 +71,8 @@ def test_a_device_of_unknown_size_does_not_put_off_the_other_checks(cli, install
 def test_a_fixed_value_is_checked_before_a_mirror_tells_its_size(cli, installed_toy):
     result = cli("check", TOY, "--set=mirror.late=true", "--set=drive.fixed={3 = 1.5}")
     assert (result.status, "holds actuator 3 at 1.5" in result.err) == (2, True)
+
+
+def test_check_asks_for_no_target(cli):
+    Path("mirror.toml").write_text('mirror = { use = "sim-mems" }')
+    assert cli("check", "mirror.toml").out.endswith("[estimator], [controller].\n")

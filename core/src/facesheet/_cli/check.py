@@ -20,6 +20,6 @@ def execute(arguments: argparse.Namespace) -> None:
         print(f"  {kind:<12}{choice.offer.provider.name}")
     for device in assembly.waiting:
         print(f"The {device.kind} tells its size when it opens; checks that need it run then.")
-    needed = ("mirror", "sensor", "basis", "estimator", "controller", "target")
+    needed = ("mirror", "sensor", "basis", "estimator", "controller")
     if missing := [f"[{table}]" for table in needed if not settings.has(table)]:
         print(f"`facesheet run` would also need {', '.join(missing)}.")
