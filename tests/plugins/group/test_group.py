@@ -184,3 +184,19 @@ def test_a_calibration_serves_only_the_members_that_it_was_made_with():
 def test_keys_that_cannot_work_are_bad_input(key, says):
     with pytest.raises(facesheet.InputError, match=says):
         bench(others=[key])
+
+
+def test_a_member_that_hung_is_parked_after_the_others():
+    def hang(command):
+        stage_then.append(stage.sent[-1].tolist())
+        raise KeyboardInterrupt
+
+    made, stage_then = bench("stage.drive.rest=0.4").open(), []
+    sheet, stage = made.mirror.members.values()
+    made.apply(np.full(51, 0.5))
+    sheet.apply = hang
+    with pytest.raises(KeyboardInterrupt):
+        made.apply(np.full(51, 0.9))
+    with pytest.raises(KeyboardInterrupt):
+        made.close()
+    assert stage_then[:2] == [[0.5, 0.5], [0.4, 0.4]]

@@ -57,6 +57,7 @@ class Group:
         self.members = {member.name: member.mirror for member in self._members}
         self.ground_truth = joint_truth(self.members)
         self._open: list[Member] = []
+        self._unanswered: set[int] = set()
         self._describe()
 
     @property
@@ -85,8 +86,9 @@ class Group:
     def apply(self, command: facesheet.Array) -> None:
         """Every member gets its part whichever fails, since this may be the command that parks."""
         parts = np.split(np.array(command, dtype=np.float64), self._ends)
-        pairs = zip(self._members, parts, strict=True)
-        _attempt_all(partial(member.mirror.apply, part) for member, part in pairs)
+        # One that hung or failed in its last command may again, so it must not go first.
+        order = sorted(range(len(parts)), key=self._unanswered.__contains__)
+        _attempt_all(partial(self._send, number, parts[number]) for number in order)
 
     def keep(self) -> None:
         for member in self._open:
@@ -98,6 +100,11 @@ class Group:
     def close(self) -> None:
         members, self._open = self._open, []
         _attempt_all(member.mirror.close for member in reversed(members))
+
+    def _send(self, number: int, part: facesheet.Array) -> None:
+        self._unanswered.add(number)
+        self._members[number].mirror.apply(part)
+        self._unanswered.discard(number)
 
     def _describe(self) -> None:
         members = self._members
