@@ -8,7 +8,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from facesheet import Array
+from facesheet import Array, Samples
 from facesheet_builtins._doctor.filters import FAITHFUL, FILTERS, middle, plane_of
 from facesheet_builtins._doctor.findings import Chart, length
 from facesheet_builtins._doctor.pokes import FEW, FIRM, GENTLE, Poker
@@ -216,11 +216,18 @@ def _check_delay(chart: Chart, sight: Sight, cycle: _Cycle, doubt: float) -> flo
     if stale:
         words = ("discard", "flush", "buffer", "buffers", "trigger", "stale")
         keys = chart.keys("camera", *words) or chart.keys("sensor", *words)
+        allowed = stale <= Samples.LONGEST_DELAY
+        outlook = (
+            "Calibration measures this delay and the loop allows for it, but it slows the loop's "
+            "answer to the room."
+            if allowed
+            else f"The loop can allow for only {Samples.LONGEST_DELAY}."
+        )
         chart.add(
             "delay",
-            "failed",
+            "warning" if allowed else "failed",
             f"frames are stale: however long the wait, a command shows {_frames(stale)} late "
-            f"({stale * sight.frame_s:.2g} s)",
+            f"({stale * sight.frame_s:.2g} s). {outlook}",
             (f"Adjust {keys}, or trigger" if keys else "Trigger")
             + f" each frame, or have the driver discard {_frames(stale)} before it takes one.",
         )
