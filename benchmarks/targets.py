@@ -44,7 +44,7 @@ def open_loop(name, across, size, mean=0.5):
             bench.set_target(target)
             floors.append(bench.floor_nm())
     inside, worst = slice(80 - size // 2, 80 + size // 2), {}
-    linear = attrs.evolve(full, curvature=None)
+    linear = attrs.evolve(full, _curvature=None)
     for kind, calibration in {"full": full, "linear": linear, "quick": quick}.items():
         with facesheet.Bench("bench-simulated", keys, calibration=calibration) as bench:
             errors = []

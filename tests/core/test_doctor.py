@@ -24,7 +24,9 @@ def rig(monkeypatch):
     rig = ailing.Rig()
     monkeypatch.setattr(time, "sleep", rig.sleep)
     monkeypatch.setattr(time, "perf_counter", lambda: rig.now)
-    monkeypatch.setattr(examination, "with_extras", lambda others: with_extras([rig, *others]))
+    monkeypatch.setattr(
+        "facesheet._profile.settings.with_extras", lambda others: with_extras([rig, *others])
+    )
     Path("ailing.toml").write_text(ailing.PROFILE)
     return rig
 
@@ -227,12 +229,14 @@ def test_hot_pixels_are_neither_saturation_nor_light(doctor):
     assert found["peak_fraction"] == pytest.approx(0.6, abs=0.05)
 
 
-@pytest.mark.parametrize("stale", [1, 3, 10])
+@pytest.mark.parametrize("stale", [1, 3, 8, 9, 10])
 def test_stale_frames_are_counted_and_the_rest_is_still_found(doctor, stale):
     found = doctor(f"sensor.stale={stale}")
-    assert list(found["failed"]) == ["delay"]
-    assert "stale" in found["failed"]["delay"]
-    assert "settle" not in found["failed"]["delay"]
+    verdict, other = ("warning", "failed") if stale <= 8 else ("failed", "warning")
+    assert (list(found[verdict]), found[other]) == (["delay"], {})
+    assert "stale" in found[verdict]["delay"]
+    assert ("the loop allows for it" in found[verdict]["delay"]) == (stale <= 8)
+    assert "settle" not in found[verdict]["delay"]
     assert (found["stale_frames"], found["delay_frames"]) == (stale, stale)
     assert found["delay_s"] == pytest.approx(0.01 * stale)
     assert found["pitch_px"] == pytest.approx(6, rel=0.02)
@@ -338,7 +342,7 @@ def room(**keys):
 def test_a_room_hides_neither_the_mirror_nor_the_cameras_true_delay(doctor, keys):
     late = next((int(key[-1]) for key in keys if "delay" in key), 0)
     found = doctor(*keys, "mirror.rotation_deg=20", profile="simulated-lab")
-    assert (list(found["failed"]), found["warning"]) == (["delay"] * bool(late), {})
+    assert (list(found["warning"]), found["failed"]) == (["delay"] * bool(late), {})
     assert (found["stale_frames"], found["delay_frames"], found["sign"]) == (late, late, -1)
     assert (found["rotation_deg"], found["pitch_px"]) == pytest.approx((20, 10), rel=0.04)
 

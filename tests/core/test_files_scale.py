@@ -24,7 +24,7 @@ MID = "--set=mirror.rest=0.5"
 def apply(cli, monkeypatch):
     """`facesheet apply` on the toy mirror, with the commands that reached it as `sent`."""
     sent, registry = [], facesheet._plugins.registry.with_extras([toy])
-    monkeypatch.setattr("facesheet._bench.bench.with_extras", lambda plugins: registry)
+    monkeypatch.setattr("facesheet._profile.settings.with_extras", lambda plugins: registry)
     monkeypatch.setattr(toy.Mirror, "apply", lambda self, command: sent.append(command))
 
     def call(values, *words, header=""):

@@ -24,7 +24,7 @@ Y, X = np.mgrid[-1:1:32j, -1:1:32j]
 @pytest.fixture
 def imported(cli, monkeypatch):
     registry = facesheet._plugins.registry.with_extras([toy])
-    monkeypatch.setattr("facesheet._bench.bench.with_extras", lambda plugins: registry)
+    monkeypatch.setattr("facesheet._profile.settings.with_extras", lambda plugins: registry)
 
     def call(file, *words, profile=TOY):
         Path("out.npz").unlink(missing_ok=True)
@@ -220,7 +220,7 @@ def test_a_new_reference_gives_the_model_that_a_new_calibration_would(old, new):
 
 def test_a_calibration_with_only_a_digest_of_its_reference_is_shifted_by_the_sensor():
     with toy_bench(referred("a")) as bench:
-        old = attrs.evolve(bench.calibrate(), reference=None)
+        old = attrs.evolve(bench.calibrate(), _reference=None)
     with toy_bench(referred("b")) as bench:
         fresh = bench.calibrate()
     with toy_bench(referred("b"), calibration=old, out="run") as bench:

@@ -38,7 +38,7 @@ def true_error_nm(bench, command, wanted):
 
 
 def test_each_zernike_to_the_fourth_order_comes_within_10_nm(stored):
-    linear = attrs.evolve(facesheet.Calibration.load(stored), curvature=None)
+    linear = attrs.evolve(facesheet.Calibration.load(stored), _curvature=None)
     errors = []
     for calibration in (stored, linear):
         with facesheet.Bench(profile(MIRROR), calibration=calibration) as bench:

@@ -58,7 +58,7 @@ class Assembly:
         self.context = Context(
             seed=settings.seed, memory_limit_gb=settings.run.memory_limit_gb, aligning=aligning
         )
-        self.reading = Reading(settings.registry.formats, settings.drive.gain)
+        self.reading = Reading(settings.registry.formats, settings.drive._gain)
         with self.reading.active():
             self._build_devices()
             self.complete(opened=False)

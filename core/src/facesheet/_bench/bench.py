@@ -29,8 +29,7 @@ from facesheet._flow.guard import Guard
 from facesheet._flow.loop import Loop
 from facesheet._flow.projection import Projection
 from facesheet._flow.stopping import Stop, Stopped
-from facesheet._plugins.registry import with_extras
-from facesheet._profile.layers import Overrides, load_profile
+from facesheet._profile.layers import Overrides
 from facesheet._profile.settings import Settings
 
 
@@ -60,9 +59,8 @@ class Bench:
         tables: Collection[str] | None = None,
         _aligning: bool = False,
     ) -> None:
-        registry = with_extras(plugins)
-        self._settings = Settings(load_profile(profile, overrides, registry), registry, tables)
-        with Reading(registry.formats).active() as reading:
+        self._settings = Settings.load(profile, overrides, plugins, tables)
+        with Reading(self._settings.registry.formats).active() as reading:
             given, first = held.load(calibration)
         stored = None if given is None else given.info["bench"]
         self._assembly = Assembly(self._settings, _aligning, stored)

@@ -67,7 +67,7 @@ def calibrate(
         notes = [note for note in audience.notes() if note not in assembly.target_notes]
         info = {"bench": bench, "notes": notes, "method": method.name}
         calibration = procedure.finished(result, guard.limits, collector.projection, info)
-        return attrs.evolve(calibration, reference=window.reference)
+        return attrs.evolve(calibration, _reference=window.reference)
 
     if file is None:
         return measure()

@@ -89,7 +89,7 @@ def imported(
     calibration = procedure.finished(
         fit, limits, projection, {**info, "method": "import", "notes": said, "offset": "untried"}
     )
-    return attrs.evolve(calibration, reference=window.reference)
+    return attrs.evolve(calibration, _reference=window.reference)
 
 
 def _noise(maps: Array, projection: Projection) -> float:

@@ -34,10 +34,10 @@ def under_present_reference(calibration: Calibration, assembly: Assembly) -> Cal
     if calibration.info.get("offset") == "untried":  # what was assumed in importing it still holds
         for remark in calibration.info["notes"]:
             assembly.reading.add(remark)
-    old, new = calibration.reference, window.reference
+    old, new = calibration._reference, window.reference
     stored, present = calibration.info["bench"].get(REFERENCE), assembly.signature()[REFERENCE]
     if stored == present:
-        return calibration if old is not None else attrs.evolve(calibration, reference=new)
+        return calibration if old is not None else attrs.evolve(calibration, _reference=new)
     if not {"sensor", "window", "reference"} & set(settings.profile.tables):
         return calibration  # a profile of the mirror alone takes the rest from its calibration
     before = np.zeros(window.shape) if old is None else old
@@ -51,7 +51,7 @@ def under_present_reference(calibration: Calibration, assembly: Assembly) -> Cal
         info["offset"] = "unknown"
     else:
         assembly.reading.add("the calibration had another reference, and is shifted to this one.")
-    return attrs.evolve(calibration, model=model, valid=seen.valid, reference=new, info=info)
+    return attrs.evolve(calibration, model=model, valid=seen.valid, _reference=new, info=info)
 
 
 def require_known(calibration: Calibration) -> None:

@@ -41,7 +41,7 @@ class OpenLoop:
         self._aim: Aim | None = None
         self._warned = False
         self._first: OpenLoop | None = None
-        model, curvature = calibration.model, calibration.curvature
+        model, curvature = calibration.model, calibration._curvature
         left = 1.0 if curvature is None else curvature.left
         self._damping = _DAMPING * (left * model.uncertainty) ** 2
         self._bending = left * _bending(calibration)
@@ -187,7 +187,7 @@ class OpenLoop:
         return model.response + model.influence @ (self._straightened(drive)[0] - self._origin)
 
     def _straightened(self, drive: Array) -> tuple[Array, Array | None]:
-        curvature = self.calibration.curvature
+        curvature = self.calibration._curvature
         return (drive, None) if curvature is None else curvature.straightened(drive, self._around)
 
 

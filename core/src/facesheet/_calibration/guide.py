@@ -34,7 +34,8 @@ class Guide:
     """A `facesheet.CalibrationGuide`."""
 
     _collector: Collector
-    refines_exponent: bool
+    _refines_exponent: bool
+    """The frames may correct the exponent of `limits`."""
     previous: Calibration | None
     _plain: bool
     """The estimator wants the paper's own least squares."""
@@ -93,7 +94,7 @@ class Guide:
         if result.unexplained > _POOR * result.signal:
             self._check_wrapping()
         used = np.isfinite(result.residuals)
-        if exponent is None and self.refines_exponent:
+        if exponent is None and self._refines_exponent:
             exponent = refine_exponent(commands, rows, used, result.exponent)
             if exponent != result.exponent:
                 del result  # as large as the frames
@@ -114,7 +115,7 @@ class Guide:
             drives, evidence.sketch(rows)[used], evidence.spare_frames(drives), limits.layout
         )
         model = attrs.evolve(result.model, delay=delay)
-        return attrs.evolve(result, model=model, curvature=curvature)
+        return attrs.evolve(result, model=model, _curvature=curvature)
 
     def say(self, text: str, *, warning: bool = False) -> None:
         if text not in self.notes:

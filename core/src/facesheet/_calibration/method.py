@@ -64,7 +64,7 @@ class Fit:
     """The part of the scatter that the frame before does not foretell, as it does slow air."""
     findings: dict[str, Any] = attrs.Factory(dict)
     """JSON values, which join the calibration's `info`."""
-    curvature: Curvature | None = None
+    _curvature: Curvature | None = attrs.field(default=None, alias="_curvature")
     """For commands in open loop. `guide.fit` finds it."""
 
 
@@ -83,10 +83,6 @@ class CalibrationGuide(Protocol):
     @property
     def valid(self) -> Mask:
         """The pixels of the window that count. The first eight maps decide it, or `project`."""
-
-    @property
-    def refines_exponent(self) -> bool:
-        """Whether the frames may correct the exponent of `limits`."""
 
     @property
     def previous(self) -> Calibration | None:

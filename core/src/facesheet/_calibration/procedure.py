@@ -41,6 +41,9 @@ def checked_fit(method: Part, guide: CalibrationGuide, modes: int) -> Fit:
 def finished(
     result: Fit, limits: DriveLimits, projection: Projection, info: dict[str, Any]
 ) -> Calibration:
+    findings = dict(result.findings)
+    if result._curvature is not None:
+        findings["nonlinearity"] = 1 - float(result._curvature.left) ** 2
     return Calibration(
         model=result.model,
         exponent=result.exponent,
@@ -48,9 +51,9 @@ def finished(
         valid=projection.valid,
         influence_maps=_maps(result.model.influence, projection),
         residuals_nm=1e3 * np.asarray(result.residuals, dtype=float),
-        curvature=result.curvature,
+        _curvature=result._curvature,
         info={
-            **result.findings,
+            **findings,
             **info,
             "created": datetime.now().astimezone().isoformat(timespec="seconds"),
             "signal_nm": 1e3 * float(result.signal),

@@ -43,9 +43,9 @@ class Calibration:
     """Each calibration frame's distance from the fit; NaN for a wild one that was left out."""
     info: dict[str, Any]
     """`bench`, `method`, `created`, `signal_nm`, `exponent_measured`, `learned`, `notes`."""
-    curvature: Curvature | None = None
+    _curvature: Curvature | None = attrs.field(default=None, alias="_curvature")
     """What the frames showed beyond the linear model, for commands in open loop."""
-    reference: Array | None = None
+    _reference: Array | None = attrs.field(default=None, alias="_reference")
     """The map that was taken from its frames, so that it can be shifted to another."""
 
     @property
@@ -97,10 +97,10 @@ class Calibration:
             "valid": self.valid,
             "influence_maps": self.influence_maps.astype(np.float32),
             "residuals_nm": self.residuals_nm,
-            "reference": self.reference,
+            "reference": self._reference,
         }
-        if self.curvature is not None:
-            arrays.update({f"curvature_{k}": a for k, a in attrs.asdict(self.curvature).items()})
+        if self._curvature is not None:
+            arrays.update({f"curvature_{k}": a for k, a in attrs.asdict(self._curvature).items()})
         return {name: values for name, values in arrays.items() if values is not None}
 
     @classmethod
@@ -166,8 +166,8 @@ class Calibration:
             influence_maps=stored["influence_maps"].astype(float),
             residuals_nm=stored["residuals_nm"],
             info=info,
-            curvature=curvature,
-            reference=reference,
+            _curvature=curvature,
+            _reference=reference,
         )
 
 

@@ -52,7 +52,7 @@ def _admitted(bench: Bench, arguments: argparse.Namespace) -> Array:
         key="--scale",
         rest=own if own.any() else guard.rest,
         exponent=guard.limits.exponent,
-        gain=drive.gain,
+        gain=drive._gain,
     )
     with assembly.reading.active():
         command = read_scaled(

@@ -9,7 +9,7 @@ import os
 import secrets
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -23,13 +23,16 @@ class Locked(PermissionError):
     """A file stayed in another program's hands."""
 
 
-@contextmanager
-def write_atomically(path: str | Path, *, patience_s: float = PATIENCE_S) -> Iterator[Path]:
+def write_atomically(path: str | Path) -> AbstractContextManager[Path]:
     """Yield a scratch path with the same suffix, which takes `path`'s place once it is whole.
 
-    If another program holds the file for longer than `patience_s`, that is a PermissionError.
+    If another program holds the file for more than two seconds, that is a PermissionError.
     """
-    path = Path(path)
+    return replacing(Path(path), PATIENCE_S)
+
+
+@contextmanager
+def replacing(path: Path, patience_s: float) -> Iterator[Path]:
     scratch = path.with_name(f".{path.stem}.{secrets.token_hex(4)}.tmp{path.suffix}")
     try:
         yield scratch

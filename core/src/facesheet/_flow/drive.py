@@ -102,7 +102,7 @@ def _rest(spec: MirrorSpec, drive: DriveTable, limits: DriveLimits) -> Array:
         key="drive.rest_scale",
         rest=own,
         exponent=limits.exponent,
-        gain=drive.gain,
+        gain=drive._gain,
     )
     if isinstance(asked, Path):
         rest = read_scaled(asked, layout, scaling, drive.rest_last_row_first)

@@ -77,6 +77,15 @@ class Registry:
     def of_kind(self, kind: str) -> list[Offer]:
         return [offer for offer in self.offers if offer.kind == kind]
 
+    def owner(self, kind: str, name: str) -> str | None:
+        """The distribution that has the name already, for a provider or a "command"."""
+        if kind != "command":
+            offers = (offer for offer in self.of_kind(kind) if offer.provider.name == name)
+            return next((offer.plugin.distribution for offer in offers), None)
+        if name in OWN_COMMANDS:
+            return "facesheet"
+        return self.commands[name][1].distribution if name in self.commands else None
+
     def find(self, kind: str, use: str) -> Offer:
         """The one provider that `use` names, as "name" or "distribution:name"."""
         distribution, _, name = use.rpartition(":")
@@ -169,8 +178,7 @@ class Registry:
         name = command.name
         if problem := _too_new(command.api, f"its command {name!r}") or unfit_command(command):
             return problem
-        if name in OWN_COMMANDS or name in self.commands:
-            owner = self.commands[name][1].distribution if name in self.commands else "facesheet"
+        if owner := self.owner("command", name):
             return f"takes the used command name {name!r}, and {owner} keeps it. Rename it"
         self.commands[name] = command, plugin
         return None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,17 @@ from facesheet._contract.hooks import PROVIDER_HOOKS
 from facesheet._contract.provider import Context
 from facesheet._plugins.discovery import Plugin
 from facesheet._plugins.part import Part, blamed
-from facesheet._plugins.registry import Offer, Registry
+from facesheet._plugins.registry import Offer, Registry, with_extras
 from facesheet._profile import tables
-from facesheet._profile.layers import FORMAT, TABLES, Profile, Setting, Table
+from facesheet._profile.layers import (
+    FORMAT,
+    TABLES,
+    Overrides,
+    Profile,
+    Setting,
+    Table,
+    load_profile,
+)
 from facesheet._profile.options import build_options, option_fields, plain
 from facesheet._profile.secrets import withhold
 
@@ -121,6 +129,17 @@ class Settings:
             keys = given.value if isinstance(given.value, dict) else {"use": given.value}
             table = {key: Setting(value, given.source, given.folder) for key, value in keys.items()}
             self.target_basis = self._choose("basis", "target.basis", table)
+
+    @classmethod
+    def load(
+        cls,
+        profile: str | Path,
+        overrides: Overrides | None,
+        plugins: Iterable[object],
+        only: Collection[str] | None = None,
+    ) -> Settings:
+        registry = with_extras(plugins)
+        return cls(load_profile(profile, overrides, registry), registry, only)
 
     def has(self, table: str) -> bool:
         return table in self._present

@@ -38,7 +38,7 @@ class DriveTable:
     range_volts: tuple[float, float] | None = None
 
     @property
-    def gain(self) -> Gain:
+    def _gain(self) -> Gain:
         return Gain(self.gain_um, self.range_volts, self.exponent)
 
     def __attrs_post_init__(self) -> None:

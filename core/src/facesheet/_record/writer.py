@@ -16,7 +16,7 @@ import numpy as np
 from facesheet._calibration.stored import Calibration
 from facesheet._contract.errors import FacesheetError, InputError
 from facesheet._contract.outputs import Frame
-from facesheet._files.atomic import Locked, remove, write_atomically
+from facesheet._files.atomic import Locked, remove, replacing, write_atomically
 from facesheet._record.reader import COLUMNS, FORMAT, final_name
 
 log = logging.getLogger("facesheet")
@@ -149,7 +149,7 @@ class Recorder:
         patience_s = 0.0 if name in self._behind else _MID_RUN_PATIENCE_S
         with self._writing():
             try:
-                with write_atomically(self.folder / name, patience_s=patience_s) as scratch:
+                with replacing(self.folder / name, patience_s) as scratch:
                     write(scratch)
             except Locked as error:
                 if name not in self._behind:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import logging
 import numbers
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 
@@ -21,9 +21,6 @@ from facesheet._bench.devices import OpenDevices
 from facesheet._flow import sensing
 from facesheet._flow.window import Window
 from facesheet._plugins.part import Part
-from facesheet._plugins.registry import with_extras
-from facesheet._profile.layers import Overrides, load_profile
-from facesheet._profile.options import option_fields
 from facesheet._profile.settings import PART_TABLES, Settings
 from facesheet_builtins._doctor.camera import check_exposure
 from facesheet_builtins._doctor.coverage import check_window
@@ -43,15 +40,13 @@ _POKES_CURE = "Check the cables and the light, and test again."
 
 def examine(
     profile: str,
-    overrides: Overrides | None,
+    overrides: Sequence[str],
     tell: Callable[[Finding], None],
     plugins: Iterable[object] = (),
 ) -> Chart:
     """Raises InputError, with no device touched, for a profile that is plainly bad."""
-    registry = with_extras(plugins)
-    loaded = load_profile(profile, overrides, registry)
-    Settings(loaded, registry)  # a mistyped key counts in any table
-    settings = Settings(loaded, registry, _TABLES)
+    whole = Settings.load(profile, overrides, plugins)  # a mistyped key counts in any table
+    settings = Settings(whole.profile, whole.registry, _TABLES)
     if not settings.has("sensor"):
         settings.require("mirror")
     chart = Chart(_keys(settings), tell)
@@ -228,8 +223,9 @@ def _shape(device: Part) -> tuple[int, int]:
 def _keys(settings: Settings) -> Keys:
     return {
         kind: {
-            f"{table}.{key}": field.default is attrs.NOTHING
-            for key, (_, field) in option_fields(type(settings.choices[kind].options)).items()
+            f"{table}.{field.alias}": field.default is attrs.NOTHING
+            for field in attrs.fields(settings.choices[kind].offer.provider.options)
+            if field.init
         }
         for table, kind in PART_TABLES.items()
         if kind in settings.choices

@@ -9,9 +9,7 @@ from pathlib import Path
 from string import Template
 
 from facesheet import InputError
-from facesheet._contract.hooks import PROVIDER_HOOKS
 from facesheet._plugins import catalogue
-from facesheet._plugins.commands import OWN_COMMANDS
 from facesheet._plugins.registry import installed
 
 KINDS = ("mirror", "sensor", "camera", "basis", "estimator", "controller", "calibration", "command")
@@ -26,7 +24,7 @@ def write_plugin(kind: str, name: str, parent: Path) -> Path:
     folder, module = parent / f"facesheet-{name}", f"facesheet_{name.replace('-', '_')}"
     _check_spelling(name)
     _check_unused(kind, name, module)
-    words = {"kind": kind, "name": name, "module": module, "hook": PROVIDER_HOOKS.get(kind, "")}
+    words = {"kind": kind, "name": name, "module": module, "hook": _hook(kind)}
     words |= {"table": _table(kind), "selector": _selector(kind), "trial": trial(kind, name)}
     package = folder / "src" / module
     templates = {
@@ -63,6 +61,10 @@ def _template(kind: str, name: str) -> Path:
     return own if own.exists() else _TEMPLATES / name
 
 
+def _hook(kind: str) -> str:
+    return "facesheet_bases" if kind == "basis" else f"facesheet_{kind}s"
+
+
 def _selector(kind: str) -> str:
     return "method" if kind == "calibration" else "use"
 
@@ -84,13 +86,9 @@ def _check_spelling(name: str) -> None:
 
 
 def _check_unused(kind: str, name: str, module: str) -> None:
-    owners = [o.plugin.distribution for o in installed().of_kind(kind) if o.provider.name == name]
-    if kind == "command" and name in OWN_COMMANDS:
-        owners = ["facesheet"]
-    elif kind == "command" and name in installed().commands:
-        owners = [installed().commands[name][1].distribution]
-    if owners or catalogue.install_hint(kind, name):
-        owner = owners[0] if owners else "a bundled plugin"
+    owner = installed().owner(kind, name)
+    if owner or catalogue.install_hint(kind, name):
+        owner = owner or "a bundled plugin"
         raise InputError(f"the {kind} name {name!r} is in use by {owner}. Choose another.")
     distribution = module.replace("_", "-")
     if (

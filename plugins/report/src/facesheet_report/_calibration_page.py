@@ -31,6 +31,10 @@ _FINDINGS = {
     "sign": ("Sign", "{:+g}, where +1 is toward the light for a higher command"),
     "coupling": ("Coupling to a neighbour", "{:.0%}"),
     "held_out_error": ("Error on frames not fitted", "{:.1%} of their signal"),
+    "nonlinearity": (
+        "Nonlinearity",
+        "It explains {:.0%} of the squared residual. Open loop allows for it.",
+    ),
     "moved_px": ("Moved since the old calibration", "{} px"),
     "turned_deg": ("Turned since then", "{:.1f}° anticlockwise"),
 }
@@ -110,11 +114,6 @@ def _findings(calibration: Calibration) -> dict[str, object]:
             rows[key] = value
     if delay := calibration.model.delay:
         rows["The sensor is late by"] = counted(delay, "frame")
-    if calibration.curvature is not None:
-        explained = 1 - float(calibration.curvature.left) ** 2
-        rows["Nonlinearity"] = (
-            f"It explains {explained:.0%} of the squared residual. Open loop allows for it."
-        )
     return rows
 
 
