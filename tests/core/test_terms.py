@@ -91,7 +91,10 @@ def test_a_list_in_doubt_is_refused(text, message):
 
 def test_modes_beyond_the_benchs_own_keep_its_convention():
     own = target(basis={"use": "zernike", "modes": 45}, terms_um={"8,0": 0.1})
-    np.testing.assert_allclose(target(basis="zernike", terms_um={"40": 0.1}), own, atol=1e-9)
+    for basis in ("zernike", {"use": "zernike", "modes": 45}):
+        np.testing.assert_allclose(target(basis=basis, terms_um={"40": 0.1}), own, atol=1e-9)
+    noll = {"use": "zernike", "modes": 45, "order": "noll"}
+    np.testing.assert_allclose(target(basis=noll, terms_um={"37": 0.1}), own, atol=1e-9)
 
 
 def test_an_inherited_filter_and_offset_are_told_of_in_the_notes(caplog):

@@ -110,16 +110,13 @@ class Assembly:
         if provider is not None and (choice is None or choice.offer.provider.name != provider):
             choice = self.settings.choose_by_name("basis", provider)
         basis = self.parts.get("basis")
-        if (
-            basis
-            and own
-            and (choice is None or (choice.offer is own.offer and len(choice.table) == 1))
-        ):
+        if basis and own and (choice is None or choice.offer is own.offer):
             terms = self._terms[None] = self._terms.get(None) or Terms(basis)
-            if choice is None or terms.knows(names):
+            if choice is None or (len(choice.table) == 1 and terms.knows(names)):
                 return terms
-            if callable(basis.get("label_of")):  # more modes, but in the bench's own convention
+            if callable(basis.get("label_of")):  # other modes, but in the bench's own convention
                 keys = {key: given.value for key, given in own.table.items() if key != "modes"}
+                keys |= {key: given.value for key, given in choice.table.items()}
                 choice = self.settings.choose_by_name("basis", keys.pop("use"), **keys)
         if choice is None:
             raise InputError('target.terms_um needs a basis. Add one, as in basis = "zernike".')
