@@ -147,6 +147,18 @@ def test_a_height_beyond_reach_is_named_as_the_cause(caplog):
     assert 'set target.ignore = ["piston"]' in caplog.text
 
 
+def test_with_no_target_table_a_map_keeps_its_height_if_the_mirror_can():
+    with toy_bench() as bench:
+        calibration = bench.calibrate()
+    command = np.linspace(0.55, 0.7, 16)
+    surface = bench.predict(command)
+    bench = toy_bench(calibration=calibration, tables=["mirror", "window", "basis"])
+    np.testing.assert_allclose(bench.command_for(surface), command, atol=0.01)
+    assert not bench.notes
+    assert 0 < bench.command_for(surface + 20).min() < bench.command_for(surface + 20).max() < 1
+    assert ["piston is left free" in note for note in bench.notes] == [True]
+
+
 def test_it_needs_a_calibration():
     with pytest.raises(facesheet.InputError, match="needs a calibration"):
         facesheet.Bench(profile(MIRROR, SENSOR, VIEW)).command_for()

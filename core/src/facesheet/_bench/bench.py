@@ -227,8 +227,10 @@ class Bench:
         Nothing moves, and the bench need not be open. What the target ignores is left free.
         """
         model = self._held.open_loop()
-        wanted = self.target if surface is None else self._goal.as_map(surface)
-        return model.command(wanted, self._goal.settle_ignored())
+        if surface is None:
+            return model.command(self.target, self._goal.settle_ignored())
+        wanted = self._goal.as_map(surface)
+        return model.command(wanted, self._goal.ignored_for(wanted))
 
     def predict(self, command: ArrayLike) -> Array:
         """The `Frame.surface` that the calibration expects under a command."""

@@ -24,6 +24,10 @@ _FLAT_ELSEWHERE = (
     "the mirror cannot be flat at a height of zero, so piston is left free. To ask for that "
     "height all the same, set target.offset_um = 0."
 )
+_SHAPE_ELSEWHERE = (
+    "the mirror cannot make a surface at the height that was given, so piston is left free. To ask "
+    "for that height all the same, set target.offset_um = 0."
+)
 
 
 @attrs.define(eq=False)
@@ -61,11 +65,27 @@ class Goal:
         if assembly.settings.asks_for_heights or "piston" in self._ignore or not wide.sees_piston:
             return self._ignore
         # A table with no heights asks for a flat, which is at zero only if the mirror can do that.
-        if self._held.open_loop().zero_is_out_of_reach(self._ignore):
+        if self._held.open_loop().height_is_out_of_reach(np.zeros(wide.valid.shape), self._ignore):
             self._ignore = (*self._ignore, "piston")
             self._audience.remark(_FLAT_ELSEWHERE)
             log.info("note: %s", _FLAT_ELSEWHERE)
         return self._ignore
+
+    def ignored_for(self, surface: Array) -> Collection[str]:
+        """For a map that is not the target. A flat is at any height, but this map has its own."""
+        settings = self._assembly.settings
+        if self._surface is not None or settings.asks_for_heights:
+            return self.ignored
+        stated = settings.target.ignored
+        wide = self._assembly.known(self._assembly.projection, "basis")
+        if "piston" in stated or not wide.sees_piston:
+            return stated
+        if not self._held.open_loop().height_is_out_of_reach(surface, stated):
+            return stated
+        if _SHAPE_ELSEWHERE not in self._audience.notes():
+            self._audience.remark(_SHAPE_ELSEWHERE)
+            log.info("note: %s", _SHAPE_ELSEWHERE)
+        return (*stated, "piston")
 
     def as_map(self, surface: ArrayLike | str | Path) -> Array:
         """A user's array or file, as a map of the window."""

@@ -85,10 +85,9 @@ class OpenLoop:
         self._warn_if_far(command)
         return command
 
-    def zero_is_out_of_reach(self, ignore: Collection[str]) -> bool:
-        """Whether a flat at a height of zero runs into the limits, and is the worse for it."""
-        flat = np.zeros(self._projection.valid.shape)
-        return self._height_is_too_far(flat, ignore, *self._solve(flat, ignore))
+    def height_is_out_of_reach(self, target: Array, ignore: Collection[str]) -> bool:
+        """Whether a target's mean height runs it into the limits, and it is the worse for that."""
+        return self._height_is_too_far(target, ignore, *self._solve(target, ignore))
 
     def _height_is_too_far(
         self, target: Array, ignore: Collection[str], command: Array, error: float
