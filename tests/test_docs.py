@@ -14,7 +14,7 @@ from facesheet._plugins.registry import commands_only, installed
 from facesheet._profile.layers import TOP_LEVEL_KEYS, tomllib
 from facesheet._profile.options import option_fields
 from facesheet._profile.tables import CORE_TABLES
-from support import ROOT
+from support import ROOT, public_surface
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^(?:<!-- (file|not run): (.*?) -->\n)?```(\w*)\n((?s:.*?))^```", re.M)
@@ -57,6 +57,20 @@ def test_every_hook_name_command_and_profile_is_there():
     assert not lacking(installed().profiles, "docs/profiles.md")
     assert not lacking([*OWN_COMMANDS, *commands_only().commands], "docs/commands.md")
     assert not lacking(facesheet.__all__, "docs/plugins.md", "docs/python.md")
+
+
+def test_every_member_and_argument_that_no_release_has_is_named():
+    released = {
+        fact
+        for release in ROOT.glob("tests/stored/release-*.txt")
+        for fact in release.read_text("utf-8").splitlines()
+    }
+    pages = "".join(page.read_text("utf-8") for page in PAGES)
+    named = set(re.findall(r"\w+", " ".join(re.findall(r"```.*?```|`[^`]+`", pages, re.S))))
+    named |= {"exit_status", "__len__"}  # what every error, and every sequence, has
+    new = set(public_surface.python_facts()) - released
+    last = {fact: re.fullmatch(r"facesheet[\w.]*[.(](\w+)\)?", fact) for fact in new}
+    assert not sorted(fact for fact, word in last.items() if word and word[1] not in named)
 
 
 def test_links_lead_somewhere_and_the_readme_leads_to_every_page():

@@ -18,6 +18,7 @@ import numpy as np
 from scipy.io import whosmat
 
 import facesheet
+import facesheet.cli
 import facesheet.testing
 from facesheet._cli import main
 from facesheet._contract.hooks import Hooks
@@ -41,14 +42,14 @@ def facts():
         before = Path.cwd()
         os.chdir(folder)
         try:
-            found = [*_python(), *_command_line(), *_profiles(), *_outputs()]
+            found = [*python_facts(), *_command_line(), *_profiles(), *_outputs()]
         finally:
             os.chdir(before)
     return sorted(set(found))
 
 
-def _python():
-    for module in (facesheet, facesheet.testing):
+def python_facts():
+    for module in (facesheet, facesheet.cli, facesheet.testing):
         for name in module.__all__:
             yield from _object(f"{module.__name__}.{name}", getattr(module, name))
     for name, hook in vars(Hooks).items():

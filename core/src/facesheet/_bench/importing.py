@@ -100,7 +100,7 @@ def _noise(maps: Array, projection: Projection) -> float:
         return 0.0
     # For white noise, fourth differences have 70 times its variance.
     per_pixel = np.nanmedian(rough) / 0.6745 / 70**0.5
-    support = np.count_nonzero(projection.basis.get("support"))
+    support = np.count_nonzero(projection.support)
     return float(per_pixel * np.sqrt(projection.modes * projection.pixels) / support)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from facesheet._contract.types import Array, Indices, Mask
 from facesheet._files.reading import Notes
 
-NoData = float | Literal["none"] | None
+GapValue = float | Literal["none"] | None
 
 HUGE = 1e12
 _MARKERS = {*(10.0**k - 1 for k in range(3, 10)), 999.9, 999.99, 9999.9, 32767, 32768, 65535}
@@ -18,7 +18,7 @@ _MEASURED_LEVELS = 64
 _OVERRULE = 'If they are heights, give no_data = "none" (--no-data none).'
 
 
-def mark_gaps(heights: Array, no_data: NoData, stack: bool, notes: Notes) -> None:
+def mark_gaps(heights: Array, no_data: GapValue, stack: bool, notes: Notes) -> None:
     """Write NaN into a map or a stack. Only all the maps together show the padding of a stack."""
     heights[np.isinf(heights)] = np.nan
     if no_data is not None:

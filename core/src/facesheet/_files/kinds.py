@@ -19,7 +19,7 @@ _PLUGIN_SUFFIXES = (
     *(".fits", ".fit", ".fts", ".fits.gz", ".fz", ".mat", ".h5", ".hdf5", ".hdf"),
     *(".tif", ".tiff", ".dat", ".datx", ".png", ".bmp"),
 )
-_FITS = b"SIMPLE  ="  # the one binary format that begins as text
+FITS = b"SIMPLE  ="  # the one binary format that begins as text
 _PLUGIN_TEXT = re.compile(r"(?m)\AZygo (ASCII|XYZ) Data File|^GRD +\d+ +\d+ ")
 _OPENING_CHARACTERS = 65_536  # an instrument may list many settings before its data
 
@@ -35,13 +35,13 @@ def reader_for(path: Path, head: bytes) -> FileFormat | None:
     for candidate in named:
         if not candidate.signatures:
             return candidate
-    if is_text(head) and not head.startswith((_FITS, b"%PDF")):
+    if is_text(head) and not head.startswith((FITS, b"%PDF")):
         return None
     if not (named and head.startswith(b"\x1f\x8b")):  # as .fits.gz does
         refuse_foreign(path, head.decode("latin-1"), is_text=False)
     if named:
         return named[0]
-    if path.name.lower().endswith(_PLUGIN_SUFFIXES) or head.startswith(_FITS):
+    if path.name.lower().endswith(_PLUGIN_SUFFIXES) or head.startswith(FITS):
         raise InputError(f"{path}: no installed plugin reads it. {how_to_install('formats')}")
     raise InputError(
         f"{path} is neither text nor of a format that facesheet reads. "

@@ -13,7 +13,7 @@ from facesheet._contract.layout import Layout
 from facesheet._contract.types import Array
 from facesheet._files import command, masks
 from facesheet._files.flat import is_exported
-from facesheet._files.gaps import NoData
+from facesheet._files.gaps import GapValue
 from facesheet._files.loading import Found, Wanted, about, load
 from facesheet._files.reading import Notes, current
 from facesheet._files.scale import Scale, Scaling
@@ -35,7 +35,7 @@ def read_surface(
     unit: str | None = None,
     name: str | None = None,
     *,
-    no_data: NoData = None,
+    no_data: GapValue = None,
     stack: bool = False,
 ) -> Array:
     """A 2-D surface in µm, NaN where there is no data. `unit` is that of the file's values.

@@ -9,7 +9,7 @@ import numpy as np
 from facesheet._contract.errors import InputError
 from facesheet._contract.formats import FileData
 from facesheet._contract.types import Array
-from facesheet._files.gaps import HUGE, NoData, mark_gaps
+from facesheet._files.gaps import HUGE, GapValue, mark_gaps
 from facesheet._files.lists import FOR_COEFFICIENTS, refuse_lists
 from facesheet._files.loading import size_of
 from facesheet._files.reading import Notes
@@ -23,7 +23,7 @@ _GIVE_UNIT = 'Give its unit, as in unit = "{0}" in a profile or --unit {0}'
 
 
 def heights_um(
-    data: FileData, unit: str | None, no_data: NoData, stack: bool, notes: Notes
+    data: FileData, unit: str | None, no_data: GapValue, stack: bool, notes: Notes
 ) -> Array:
     scale = micrometres_per_unit(data.unit, unit)
     if data.not_a_surface:

@@ -6,12 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from facesheet._contract.errors import InputError
-from facesheet._files.kinds import blaming, parser_of_terms
-from facesheet._files.loading import Wanted, about, load
+from facesheet._files.kinds import FITS, blaming, parser_of_terms
+from facesheet._files.loading import Wanted, about, head_of, load
 from facesheet._files.reading import Notes
 from facesheet._files.surface import judge_as_micrometres, micrometres_per_unit
-from facesheet._files.text import HEAD_BYTES, is_text, read_text
+from facesheet._files.text import is_text, read_text
 
 _LIMIT_BYTES = 2_000_000
 
@@ -23,8 +22,8 @@ def read_terms(
 
     `column` chooses among several of heights, or among a binary file's arrays.
     """
-    notes, stated = Notes(path), None
-    if _is_binary(path):
+    notes, head, stated = Notes(path), head_of(path), None
+    if head.startswith(FITS) or not is_text(head):
         stored = load(path, Wanted(column, fits=lambda shape: len(shape) in (1, 2)))[0]
         table = np.squeeze(stored.values).astype(float)
         rows = table.reshape(len(np.atleast_1d(table)), -1).tolist()
@@ -45,11 +44,3 @@ def read_terms(
             largest = float(np.abs(heights).max())
             judge_as_micrometres(largest, largest, notes)
     return names, [float(height) for height in heights * (scale or 1.0)]
-
-
-def _is_binary(path: Path) -> bool:
-    if not path.is_file():
-        raise InputError(f"there is no file {path}. Check the path.")
-    with path.open("rb") as file:
-        head = file.read(HEAD_BYTES)
-    return head.startswith(b"SIMPLE  =") or not is_text(head)

@@ -8,8 +8,6 @@ from functools import cached_property
 from statistics import median
 from typing import NamedTuple
 
-import numpy as np
-
 from facesheet._contract.control import Estimate
 from facesheet._contract.limits import DriveLimits
 from facesheet._contract.solver import BoundedSolver
@@ -30,7 +28,7 @@ class Reach(NamedTuple):
 
 class Forecast:
     def __init__(self, estimate: Estimate, limits: DriveLimits, projection: Projection) -> None:
-        self._estimate, self._limits, self._projection = estimate, limits, projection
+        self._estimate, self._limits, self._to_nm = estimate, limits, projection.rms_nm_per_um
         self._errors: deque[float] = deque(maxlen=_LAST_FRAMES)
 
     @cached_property
@@ -41,14 +39,14 @@ class Forecast:
         cost = estimate.cost + float(step @ (estimate.gram @ step - 2 * estimate.pull))
         low, high = limits.command_range
         at_limit = ((command <= low + 1e-9) | (command >= high - 1e-9)) & limits.free
-        beyond_nm = self._as_rms_nm(math.sqrt(max(cost, 0.0)))
+        beyond_nm = self._to_nm * math.sqrt(max(cost, 0.0))
         return Reach(beyond_nm, int(at_limit.sum()), limits._caps_reached(command))
 
     def see(self, error_um: float) -> None:
         self._errors.append(error_um)
 
     def is_far_below(self, error_um: float) -> bool:
-        error_nm = self._as_rms_nm(error_um)
+        error_nm = self._to_nm * error_um
         return error_nm > _AND_NM and error_nm > _TIMES * self.reach.beyond_nm + _AND_NM
 
     def missed(self) -> str | None:
@@ -58,15 +56,10 @@ class Forecast:
         ended_um = min(median(self._errors), self._errors[-1] * _TIMES)
         if not self.is_far_below(ended_um):
             return None
-        ended_nm = self._as_rms_nm(ended_um)
+        ended_nm = self._to_nm * ended_um
         return (
             f"the run ended at {ended_nm:.0f} nm RMS in the basis's modes, far above the "
             f"{self.reach.beyond_nm:.1f} nm that the calibration forecast. It may need more "
             "iterations; or the room or the sensor is restless; or the bench has changed since it "
             "was calibrated, which `facesheet doctor` can show."
         )
-
-    def _as_rms_nm(self, error_um: float) -> float:
-        # Coefficients are means over the support, and errors are means over the valid pixels.
-        support = np.count_nonzero(self._projection.basis.get("support"))
-        return 1e3 * error_um * math.sqrt(support / self._projection.pixels)

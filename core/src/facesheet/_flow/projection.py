@@ -31,6 +31,7 @@ class Projection:
     ) -> None:
         self.basis, self.valid, self.sees_piston = basis, valid, sees_piston
         self.ignore = frozenset(ignore) - (set() if sees_piston else {"piston"})
+        self.support: Mask = np.asarray(basis.get("support"), dtype=bool)
         self.modes = len(basis.get("labels"))
         self.pixels = int(valid.sum())
         self._invalid = None if self.pixels == valid.size else ~valid
@@ -42,6 +43,11 @@ class Projection:
         A calibration is measured with these in it, so that it serves every target. Taking them
         out of its model, as out of each frame, is exact in any basis.
         """
+
+    @property
+    def rms_nm_per_um(self) -> float:
+        """Coefficients are means over the support, and errors are means over the valid pixels."""
+        return 1e3 * math.sqrt(np.count_nonzero(self.support) / self.pixels)
 
     def coefficients(self, surface: Array, target: Array | None = None) -> Array:
         """With a `target`, holes are filled in the error, which is smoother than the surface."""
@@ -61,10 +67,9 @@ class Projection:
 
     def weights(self) -> Iterator[Array]:
         """For each mode, the map whose product with a surface is its coefficient, not `counted`."""
-        support = np.asarray(self.basis.get("support"), dtype=bool)
         for mode in range(self.modes):
             shape = self.synthesize((np.arange(self.modes) == mode).astype(float))
-            weights = np.where(self.valid, shape, 0.0) / np.count_nonzero(support)
+            weights = np.where(self.valid, shape, 0.0) / np.count_nonzero(self.support)
             yield weights - np.tensordot(self._free[:, mode] / self.pixels, self.free.maps, 1)
 
     def counted(self, coefficients: Array) -> Array:
@@ -120,7 +125,7 @@ class Projection:
 
     def _holds(self, name: str) -> bool:
         """Whether the modes make most of a shape. If not, its coefficients are another shape's."""
-        shapes = FreeShapes([name], np.asarray(self.basis.get("support"), dtype=bool)).maps
+        shapes = FreeShapes([name], self.support).maps
         return all(np.sum(self.project(shape) ** 2) > 0.5 for shape in shapes)
 
 

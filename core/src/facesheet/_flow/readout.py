@@ -32,7 +32,7 @@ class Readout:
 
     def __init__(self, projection: Projection) -> None:
         self._projection, self.valid = projection, projection.valid
-        self._support = np.asarray(projection.basis.get("support"), dtype=bool)
+        self._support = projection.support
         self.needed = not np.array_equal(projection.valid, self._support)
         """On a full pupil, the projection is the answer already."""
 

@@ -31,8 +31,7 @@ class Trace:
 
     def __init__(self, projection: Projection, influence: Array) -> None:
         self._projection, self._influence = projection, influence
-        support = np.count_nonzero(projection.basis.get("support"))
-        self._to_nm = 1e3 * math.sqrt(support / projection.pixels)
+        self._to_nm = projection.rms_nm_per_um
         rigid = FreeShapes(["piston", "tilt"], projection.valid).maps
         _, sizes, rigid = np.linalg.svd(
             [self._to_nm * projection.coefficients(shape) for shape in rigid], full_matrices=False

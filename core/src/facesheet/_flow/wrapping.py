@@ -29,13 +29,13 @@ def could_be_steps(maps: Sequence[Array], valid: Mask, height: float) -> bool:
     first, last = (np.where(valid, surface, np.nan) for surface in (maps[0], maps[-1]))
     steps = _steps(first)
     middling = np.count_nonzero(np.abs(steps - height / 2) < height / 4)
-    return middling > np.count_nonzero(steps > _LEAP * height) and bool(
-        np.nanstd(last - first) < height / 4
-    )
+    leaps = np.count_nonzero(steps > _LEAP * height)
+    return bool(middling > leaps and np.nanstd(last - first) < height / 4)
 
 
 def _steps(surface: Array) -> Array:
-    return np.abs(np.concatenate([np.diff(surface, axis=axis).ravel() for axis in (0, 1)]))
+    steps: Array = np.concatenate([np.diff(surface, axis=axis).ravel() for axis in (0, 1)])
+    return np.abs(steps)
 
 
 def _range_if_wrapped(surface: Array, valid: Mask) -> float:
