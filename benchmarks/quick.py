@@ -65,7 +65,7 @@ OTHERS = {
     "membrane": mirror(kind="membrane"),
     "clamped plate": mirror(kind="plate"),
     "bimorph": mirror(kind="bimorph", lattice="rings", across=7),
-    "two cables swapped": mirror(swapped=[22, 47]),
+    "two cables swapped": mirror(swapped=[22, 45]),
 }
 if (ROOT.parent / "shared" / "data" / "bmc").exists():
     OTHERS["a Kilo's measured influence"] = mirror(kind="kilo", across=12, pitch_px=6)
@@ -139,9 +139,11 @@ def settled(profile, keys, frames, first):
 
 def lab():
     """Frames 100 to 300, against the best integrator on a full calibration."""
-    for seed in SEEDS:
-        quick = settled("simulated-lab", QUICK | {"seed": seed}, 300, 100)
-        classic = {"seed": seed, "estimator.use": "fixed", "controller.use": "integrator"}
+    shaken = {"mirror.room.hum_nm": 0, "mirror.room.vibration_nm": 20}
+    rooms = {"the lab": {}, "its air alone": {"mirror.room.hum_nm": 0}, "air and shaking": shaken}
+    for (title, room), seed in itertools.product(rooms.items(), SEEDS):
+        quick = settled("simulated-lab", QUICK | room | {"seed": seed}, 300, 100)
+        classic = room | {"seed": seed, "estimator.use": "fixed", "controller.use": "integrator"}
         with facesheet.Bench("simulated-lab", classic) as bench:
             full = bench.calibrate()
         errors = []
@@ -149,7 +151,7 @@ def lab():
             keys = classic | {"controller.gain": gain, "controller.cutoff": cutoff}
             with facesheet.Bench("simulated-lab", keys, calibration=full) as bench:
                 errors.append(np.sqrt(np.mean(true_errors(bench, 300)[100:] ** 2)))
-        print(f"lab, seed {seed}: {quick:.1f} nm, {quick / min(errors):.2f} of the best integrator")
+        print(f"{title}: {quick:.1f} nm, {quick / min(errors):.2f} of the best integrator's")
 
 
 def sensors():
@@ -161,6 +163,19 @@ def sensors():
     }.items():
         quick, full = (settled(profile, keys, 30, 10) for keys in (QUICK, RANDOM))
         print(f"{title}: {quick:.1f} nm, and {full:.1f} nm after a full calibration", flush=True)
+
+
+def moved():
+    """A pupil that moved by a pitch, or turned, since a full calibration."""
+    profile = ROOT / "tests" / "support" / "round_bench.toml"
+    with facesheet.Bench(profile) as bench:
+        old = bench.calibrate()
+    for keys in (mirror(shift_px=[0, 10]), mirror(rotation_deg=25, shift_px=[3, 2])):
+        register = keys | {"calibration.method": "register"}
+        with facesheet.Bench(profile, register, calibration=old) as bench:
+            frames, error = bench.calibrate().info["frames"], bench.run(30).true_rms_nm
+        full = history(profile, keys, 30)[1][-1]
+        print(f"{keys}: {error:.1f} nm after {frames} + 30 frames; {full:.1f} on a new calibration")
 
 
 def picture():
@@ -189,6 +204,6 @@ def picture():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (kilo, simulated, others, lab, sensors, picture)}
+    parts = {p.__name__: p for p in (kilo, simulated, others, lab, sensors, moved, picture)}
     for name in sys.argv[1:] or parts:
         parts[name]()
