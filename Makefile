@@ -20,14 +20,15 @@ lint: .venv/tools
 	$(BIN)/lint-imports
 
 bench: .venv/tools
-	set -e; for name in loop scale files targets paw hartmann live serve; do $(BIN)/python benchmarks/$$name.py; done
+	set -e; for name in loop scale quick files targets paw hartmann live serve; do $(BIN)/python benchmarks/$$name.py; done
 
 realtime: .venv/tools
 	$(PIP) --group peers
 	$(BIN)/python benchmarks/realtime.py
 
-figures: .venv/installed
+figures: .venv/tools
 	$(BIN)/python benchmarks/compare.py
+	$(BIN)/python benchmarks/quick.py picture
 
 .venv/installed: $(METADATA)
 	$(PYTHON) -m venv .venv
