@@ -249,3 +249,10 @@ def test_the_noise_of_imported_maps_is_found():
     model = toy_bench().import_calibration(noisy).model
     errors = np.linalg.norm(model.influence - true_influence(), axis=0)
     assert model.uncertainty == pytest.approx(errors.mean(), rel=0.15)
+
+
+def test_what_the_old_reference_left_out_is_said_to_stay_uncontrolled():
+    with toy_bench(referred("holed")) as bench:
+        calibration = bench.calibrate()
+    notes = toy_bench(referred("a"), calibration=calibration).notes
+    assert f"no data on {1 - calibration.valid.mean():.0%} of the aperture" in " ".join(notes)

@@ -162,3 +162,9 @@ def test_with_no_target_table_a_map_keeps_its_height_if_the_mirror_can():
 def test_it_needs_a_calibration():
     with pytest.raises(facesheet.InputError, match="needs a calibration"):
         facesheet.Bench(profile(MIRROR, SENSOR, VIEW)).command_for()
+
+
+def test_a_cap_that_holds_the_shape_back_is_named(stored, cli):
+    words = "shape", profile(MIRROR, TARGET), "--calibration", stored, "--seconds=0"
+    assert "at the cap max_sum_abs" in cli(*words, "--set=drive.max_sum_abs=1").err
+    assert "cap" not in cli(*words, "--set=drive.max_sum_abs=80").err

@@ -47,6 +47,11 @@ def under_present_reference(calibration: Calibration, assembly: Assembly) -> Cal
     model, seen = _narrowed(calibration, wide, np.isfinite(after))
     model = attrs.evolve(model, response=model.response + seen.coefficients(before - after))
     info = {**calibration.info, "bench": {**calibration.info["bench"], REFERENCE: present}}
+    if lacking := np.count_nonzero(wide.valid & np.isfinite(after) & ~np.isfinite(before)):
+        assembly.reading.add(
+            f"the calibration's reference had no data on {lacking / wide.pixels:.0%} of the "
+            "aperture, which therefore stays uncontrolled. Calibrate again to include it."
+        )
     if stored is not None and old is None:  # the first calibrations hold only its digest
         info["offset"] = "unknown"
     else:

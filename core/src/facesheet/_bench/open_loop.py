@@ -40,6 +40,7 @@ class OpenLoop:
         self._around = neighbour_mean(limits.layout)
         self._aim: Aim | None = None
         self._warned = False
+        self._caps_told: set[str] = set()
         self._first: OpenLoop | None = None
         model, curvature = calibration.model, calibration._curvature
         left = 1.0 if curvature is None else curvature.left
@@ -83,6 +84,9 @@ class OpenLoop:
         if not self._warned:
             self._warn_of_height(target, ignore, command, error)
         self._warn_if_far(command)
+        for cap in set(self._limits._caps_reached(command)) - self._caps_told:
+            self._caps_told.add(cap)
+            log.info("note: the command is at the cap %s, which holds the shape back.", cap)
         return command
 
     def height_is_out_of_reach(self, target: Array, ignore: Collection[str]) -> bool:
