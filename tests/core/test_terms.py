@@ -1,6 +1,7 @@
 """Targets by name and from lists of coefficients, and what a profile inherits."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -116,3 +117,16 @@ def test_what_was_meant_gets_no_warning(caplog):
     assert not caplog.text
     target(terms_um=WANTED, ignore=["defocus"])
     assert "75 nm RMS of defocus, which is not made" in caplog.text
+
+
+def test_a_plugin_reads_its_own_kind_of_list():
+    def parse(text, column):
+        return list(WANTED), facesheet.FileData(np.array(text.split()[1:], float), "nm")
+
+    kind = facesheet.FileFormat("acme", (".acme",), pattern=r"\AACME", parse_terms=parse)
+    plugin = SimpleNamespace(facesheet_formats=facesheet.hookimpl(lambda: [kind]))
+    wanted = target(terms_um=WANTED)
+    for text in ("ACME 75 -60", "defocus,0.075\ncoma-x,-0.06"):
+        Path("list.txt").write_text(text)
+        bench = facesheet.Bench("view.toml", {"target.terms_file": "list.txt"}, plugins=[plugin])
+        np.testing.assert_allclose(bench.target, wanted, atol=1e-12)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from facesheet import read_surface
-from facesheet._files.reading import Reading
+from facesheet._files.context import FileContext
 from facesheet.cli import add_json, output_reserved, print_json
 
 
@@ -27,7 +27,7 @@ def no_data(word: str) -> float | str:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    with output_reserved(arguments.json), Reading().active() as reading:
+    with output_reserved(arguments.json), FileContext().active() as files:
         surface = read_surface(
             arguments.file, arguments.unit, arguments.array, no_data=arguments.no_data
         )
@@ -36,7 +36,7 @@ def execute(arguments: argparse.Namespace) -> None:
     pv, rms, mean = (float(figure(heights_nm)) for figure in (np.ptp, np.std, np.mean))
     if arguments.json:
         figures = {"invalid_fraction": invalid, "pv_nm": pv, "rms_nm": rms, "mean_nm": mean}
-        print_json({"shape": list(surface.shape), **figures, "notes": reading.notes})
+        print_json({"shape": list(surface.shape), **figures, "notes": files.notes})
         return
     print(f"shape    {surface.shape[0]} rows, {surface.shape[1]} columns")
     print(f"invalid  {invalid:.2%}")

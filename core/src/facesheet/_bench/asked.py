@@ -9,7 +9,7 @@ import numpy as np
 
 from facesheet._contract.errors import InputError
 from facesheet._contract.types import Array, Mask
-from facesheet._files.reading import Notes
+from facesheet._files.context import Notes
 from facesheet._files.term_list import read_terms
 from facesheet._flow import target
 from facesheet._flow.free import FreeShapes

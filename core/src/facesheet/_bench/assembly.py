@@ -16,7 +16,7 @@ from facesheet._contract.errors import InputError, PluginError
 from facesheet._contract.parts import CameraSpec, MirrorSpec, SensorSpec
 from facesheet._contract.provider import Context
 from facesheet._contract.types import Array
-from facesheet._files.reading import Reading
+from facesheet._files.context import FileContext
 from facesheet._files.term_list import read_terms
 from facesheet._flow import target
 from facesheet._flow.guard import Guard
@@ -58,8 +58,8 @@ class Assembly:
         self.context = Context(
             seed=settings.seed, memory_limit_gb=settings.run.memory_limit_gb, aligning=aligning
         )
-        self.reading = Reading(settings.registry.formats, settings.drive._gain)
-        with self.reading.active():
+        self.files = FileContext(settings.registry.formats, settings.drive._gain)
+        with self.files.active():
             self._build_devices()
             self.complete(opened=False)
 
@@ -173,10 +173,10 @@ class Assembly:
         if "mirror" in self.parts:
             margin = self._margin(window)
             self.scoring = Scoring(window, margin, spec.sees_piston, self.parts["mirror"])
-        told = len(self.reading.notes)
+        told = len(self.files.notes)
         with self._about("target"):
             self.target = asked_target(settings, window.aperture(), spec.sees_piston, self.terms)
-        self.target_notes += self.reading.notes[told:]
+        self.target_notes += self.files.notes[told:]
 
     def _frame_as_stored(self, facts: Signature) -> None:
         """Without a sensor, the window and the basis need no tables either."""

@@ -56,7 +56,7 @@ class Audience:
 
     def notes(self) -> list[str]:
         told = [str(note) for part in self._assembly.devices for note in part.get("notes") or ()]
-        return list(dict.fromkeys([*told, *self._assembly.reading.notes, *self._remarks]))
+        return list(dict.fromkeys([*told, *self._assembly.files.notes, *self._remarks]))
 
     def remark(self, *notes: str) -> None:
         """Add to the notes what the user has been told already."""
@@ -65,7 +65,7 @@ class Audience:
     def describe_bench(self) -> None:
         assembly = self._assembly
         for note in self.notes():
-            if note not in assembly.reading.notes:  # the readers have said theirs
+            if note not in assembly.files.notes:  # the readers have said theirs
                 log.info("note: %s", note)
         if self._recorder is None:
             return

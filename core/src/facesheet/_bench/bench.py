@@ -21,7 +21,7 @@ from facesheet._contract.errors import InputError
 from facesheet._contract.limits import DriveLimits
 from facesheet._contract.outputs import Frame, Observer
 from facesheet._contract.types import Array
-from facesheet._files.reading import Reading
+from facesheet._files.context import FileContext
 from facesheet._flow import target
 from facesheet._flow.drive import malformed
 from facesheet._flow.eye import Eye
@@ -60,11 +60,11 @@ class Bench:
         _aligning: bool = False,
     ) -> None:
         self._settings = Settings.load(profile, overrides, plugins, tables)
-        with Reading(self._settings.registry.formats).active() as reading:
+        with FileContext(self._settings.registry.formats).active() as files:
             given, first = held.load(calibration)
         stored = None if given is None else given.info["bench"]
         self._assembly = Assembly(self._settings, _aligning, stored)
-        self._assembly.reading.notes += reading.notes
+        self._assembly.files.notes += files.notes
         self._audience = Audience(self._assembly, observers, None if out is None else Path(out))
         if keep and self.mirror is not None and not self.mirror.spec.keepable:
             raise InputError(
@@ -132,7 +132,7 @@ class Bench:
             raise InputError("this bench is open already.")
         self._devices = OpenDevices(self._settings.drive, self._finish_record)
         try:
-            with self._assembly.reading.active():
+            with self._assembly.files.active():
                 self._audience.open()
                 self._devices.open(self._assembly.devices)
                 self._assembly.complete(opened=True)
@@ -206,7 +206,7 @@ class Bench:
 
     def reading(self) -> AbstractContextManager[object]:
         """In this block, the readers use this bench's formats, and add to its notes."""
-        return self._assembly.reading.active()
+        return self._assembly.files.active()
 
     def set_target(
         self, surface: ArrayLike | str | Path, *, ignore: Collection[str] | None = None

@@ -92,7 +92,7 @@ class Goal:
         shape = self._assembly.known(self._assembly.window, "sensor").shape
         if not isinstance(surface, str | Path):
             return target.from_array(surface, shape)
-        with self._assembly.reading.active():
+        with self._assembly.files.active():
             return target.from_file(SurfaceFile(Path(surface)), shape, "target")
 
     def error_of(self, surface: ArrayLike) -> Array:

@@ -46,7 +46,7 @@ def imported(
     if not 0 <= delay <= Samples.LONGEST_DELAY:
         raise InputError(f"the delay is from 0 to {Samples.LONGEST_DELAY} frames, not {delay}.")
     if "sensor" not in assembly.parts:  # the maps are all that is known of it
-        with assembly.reading.active():
+        with assembly.files.active():
             assembly._frame_the_window(SensorSpec(maps.shape[1:]), settings.window)
     window, wide = assembly.window, assembly.projection
     assert window is not None
@@ -82,8 +82,8 @@ def imported(
     response = _projected(projection, surface, "the unpoked surface")
     info = {"bench": {"sensor shape": list(window.frame_shape), **assembly.signature()}}
     for remark in notes:
-        assembly.reading.add(remark)
-    said = list(assembly.reading.notes)
+        assembly.files.add(remark)
+    said = list(assembly.files.notes)
     model = Model(matrix, drive, response, uncertainty=_noise(maps, projection), delay=delay)
     fit = Fit(model=model, exponent=limits.exponent, residuals=np.empty(0), signal=0.0)
     calibration = procedure.finished(

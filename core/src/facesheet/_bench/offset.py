@@ -33,7 +33,7 @@ def under_present_reference(calibration: Calibration, assembly: Assembly) -> Cal
     assert wide is not None
     if calibration.info.get("offset") == "untried":  # what was assumed in importing it still holds
         for remark in calibration.info["notes"]:
-            assembly.reading.add(remark)
+            assembly.files.add(remark)
     old, new = calibration._reference, window.reference
     stored, present = calibration.info["bench"].get(REFERENCE), assembly.signature()[REFERENCE]
     if stored == present:
@@ -48,14 +48,14 @@ def under_present_reference(calibration: Calibration, assembly: Assembly) -> Cal
     model = attrs.evolve(model, response=model.response + seen.coefficients(before - after))
     info = {**calibration.info, "bench": {**calibration.info["bench"], REFERENCE: present}}
     if lacking := np.count_nonzero(wide.valid & np.isfinite(after) & ~np.isfinite(before)):
-        assembly.reading.add(
+        assembly.files.add(
             f"the calibration's reference had no data on {lacking / wide.pixels:.0%} of the "
             "aperture, which therefore stays uncontrolled. Calibrate again to include it."
         )
     if stored is not None and old is None:  # the first calibrations hold only its digest
         info["offset"] = "unknown"
     else:
-        assembly.reading.add("the calibration had another reference, and is shifted to this one.")
+        assembly.files.add("the calibration had another reference, and is shifted to this one.")
     return attrs.evolve(calibration, model=model, valid=seen.valid, _reference=new, info=info)
 
 
@@ -98,7 +98,7 @@ def measured(
         guard.send(centre)
         remark = f"the imported model foretold a trial step, which was {gain:.2f} times its size."
         model = _doubted(model, step, found - gain * foretold, noise)
-    assembly.reading.add(remark)
+    assembly.files.add(remark)
     model = attrs.evolve(model, response=response + model.influence @ (model.drive - drive))
     return attrs.evolve(calibration, model=model, valid=seen.valid, info=info)
 

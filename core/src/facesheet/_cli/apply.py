@@ -54,7 +54,7 @@ def _admitted(bench: Bench, arguments: argparse.Namespace) -> Array:
         exponent=guard.limits.exponent,
         gain=drive._gain,
     )
-    with assembly.reading.active():
+    with assembly.files.active():
         command = read_scaled(
             arguments.file, guard.limits.layout, scaling, arguments.last_row_first
         )

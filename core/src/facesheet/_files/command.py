@@ -8,8 +8,8 @@ from facesheet._contract.errors import InputError
 from facesheet._contract.formats import FileData
 from facesheet._contract.layout import Layout
 from facesheet._contract.types import Array
+from facesheet._files.context import Notes
 from facesheet._files.loading import size_of
-from facesheet._files.reading import Notes
 
 
 def fits(shape: tuple[int, ...], layout: Layout) -> bool:

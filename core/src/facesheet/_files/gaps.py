@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from facesheet._contract.types import Array, Indices, Mask
-from facesheet._files.reading import Notes
+from facesheet._files.context import Notes
 
 GapValue = float | Literal["none"] | None
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from facesheet._contract.errors import FacesheetError, InputError, PluginError
 from facesheet._contract.formats import FileFormat
+from facesheet._files.context import known_formats
 from facesheet._files.foreign import refuse_foreign
-from facesheet._files.reading import known_formats
 from facesheet._files.text import is_text
 from facesheet._plugins.catalogue import how_to_install
 

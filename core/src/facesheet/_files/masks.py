@@ -10,8 +10,8 @@ import numpy as np
 
 from facesheet._contract.formats import FileData
 from facesheet._contract.types import Array, Mask
+from facesheet._files.context import Notes
 from facesheet._files.loading import Found, Wanted, about, load
-from facesheet._files.reading import Notes
 
 _SET_IS_DATA = r"valid|good|pupil|aperture|support"
 _SET_IS_NO_DATA = r"invalid|bad(?:_?pix(?:els?)?)?|bpm|dq"

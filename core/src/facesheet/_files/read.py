@@ -12,10 +12,10 @@ from facesheet._contract.formats import FileData
 from facesheet._contract.layout import Layout
 from facesheet._contract.types import Array
 from facesheet._files import command, masks
+from facesheet._files.context import Notes, current
 from facesheet._files.flat import is_exported
 from facesheet._files.gaps import GapValue
 from facesheet._files.loading import Found, Wanted, about, load
-from facesheet._files.reading import Notes, current
 from facesheet._files.scale import Scale, Scaling
 from facesheet._files.surface import heights_um
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from facesheet._contract.errors import InputError, suggest
 from facesheet._contract.types import Array, Mask
-from facesheet._files.reading import Gain, Notes
+from facesheet._files.context import Gain, Notes
 from facesheet._files.units import micrometres_in
 
 Scale = Literal["fraction", "bipolar", "um", "volts"]

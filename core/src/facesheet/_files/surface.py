@@ -9,10 +9,10 @@ import numpy as np
 from facesheet._contract.errors import InputError
 from facesheet._contract.formats import FileData
 from facesheet._contract.types import Array
+from facesheet._files.context import Notes
 from facesheet._files.gaps import HUGE, GapValue, mark_gaps
 from facesheet._files.lists import FOR_COEFFICIENTS, refuse_lists
 from facesheet._files.loading import size_of
-from facesheet._files.reading import Notes
 from facesheet._files.units import micrometres_in
 
 # With no unit stated, heights pass for µm only if a mirror could make them and a sensor see them.

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from facesheet._files.context import Notes
 from facesheet._files.kinds import FITS, blaming, parser_of_terms
 from facesheet._files.loading import Wanted, about, head_of, load
-from facesheet._files.reading import Notes
 from facesheet._files.surface import judge_as_micrometres, micrometres_per_unit
 from facesheet._files.text import is_text, read_text
 

@@ -13,8 +13,8 @@ from facesheet._contract.errors import InputError
 from facesheet._contract.limits import DriveLimits
 from facesheet._contract.parts import MirrorSpec
 from facesheet._contract.types import Array
+from facesheet._files.context import Notes
 from facesheet._files.read import read_scaled
-from facesheet._files.reading import Notes
 from facesheet._files.scale import Scaling
 from facesheet._profile.tables import DriveTable
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from facesheet._contract.errors import InputError
 from facesheet._contract.types import Array, Mask
+from facesheet._files.context import Notes
 from facesheet._files.read import read_array
-from facesheet._files.reading import Notes
 from facesheet._profile.tables import WindowTable
 
 

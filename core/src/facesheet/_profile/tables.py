@@ -9,7 +9,7 @@ import attrs
 from attrs.validators import ge, gt, le, lt, optional
 
 from facesheet._contract.provider import DEFAULT_MEMORY_LIMIT_GB
-from facesheet._files.reading import Gain
+from facesheet._files.context import Gain
 
 _EXPONENT: list[Any] = [ge(0.1), le(10)]
 _FRACTION: list[Any] = [ge(0), le(1)]

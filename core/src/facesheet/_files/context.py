@@ -31,7 +31,7 @@ class Gain:
 
 
 @attrs.define(eq=False)
-class Reading:
+class FileContext:
     formats: Sequence[FileFormat] | None = None
     """None for the installed ones."""
     gain: Gain = Gain()
@@ -44,7 +44,7 @@ class Reading:
             log.log(level, "%s%s", "note: " * (level < logging.WARNING), note)
 
     @contextlib.contextmanager
-    def active(self) -> Iterator[Reading]:
+    def active(self) -> Iterator[FileContext]:
         token = _active.set(self)
         try:
             yield self
@@ -52,11 +52,11 @@ class Reading:
             _active.reset(token)
 
 
-_active: ContextVar[Reading | None] = ContextVar("reading", default=None)
+_active: ContextVar[FileContext | None] = ContextVar("files", default=None)
 
 
-def current() -> Reading:
-    return _active.get() or Reading()
+def current() -> FileContext:
+    return _active.get() or FileContext()
 
 
 def known_formats() -> Sequence[FileFormat]:
