@@ -16,7 +16,7 @@ def main() -> None:
         page.wait_for_timeout(7000)
         page.get_by_role("button", name="Close the loop").click()
         page.locator("#mode[data-mode=closed]").wait_for()
-        for mode, nm in {"defocus": 40, "coma-y": -50, "trefoil-x": 110, "spherical": 45}.items():
+        for mode, nm in {"defocus": 40, "coma-y": -50, "spherical": 45, "trefoil-x": 110}.items():
             page.wait_for_timeout(4000)
             page.locator(f"#mode-{mode}").fill(str(nm))
         page.locator("#name").click()  # so that no slider has the focus

@@ -86,6 +86,16 @@ def test_a_whole_run_converges_and_its_record_has_no_token(monkeypatch):
     facesheet.check("run/profile.toml", plugins=[toy])
 
 
+def test_a_members_token_stays_out_of_the_record_too():
+    with served(**ALONE) as server:
+        far = {"use": "remote", "url": server.url, "token": TOKEN}
+        keys = {"mirror": {"use": "group", "members": {"far": far}}}
+        with facesheet.Bench(TOY, keys, plugins=[toy], out="run", **ALONE) as bench:
+            bench.apply(HALF)
+    recorded = Path("run/profile.toml").read_text()
+    assert ("'mirror.members.far.token' is secret" in recorded, TOKEN in recorded) == (True, False)
+
+
 @pytest.mark.parametrize(
     ("more", "words"),
     [

@@ -121,6 +121,7 @@ def test_the_token_a_refusal_a_fault_and_a_lost_server_are_shown_as_text(page):
         server.bench.sensor.spoil = unplugged
         shows(page, "#fault", MARKUP)
         assert page.locator("img").count() == 1
+        shows(page, "#to-notes", "1 note")
         press(page, "Open the bench again")
         shows(page, "#mode", "Parked")
     shows(page, "#lost", "Lost the connection")

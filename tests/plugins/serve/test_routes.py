@@ -114,6 +114,9 @@ def test_a_saved_shape_comes_back_on_its_own_mirror_only():
         assert client.done("PUT", "shape", **shape)["command"] == HALF
         assert client.done("GET", "shape") == shape
         assert np.isnan(client.bench.target.diagonal()).all()
+        for encoding in ("utf-8-sig", "utf-16"):  # as Notepad and PowerShell save it
+            saved = json.dumps(shape, indent=1).replace("\n", "\r\n").encode(encoding)
+            assert client.put("/api/shape", content=saved).status_code == 200
 
 
 @pytest.fixture(scope="module")

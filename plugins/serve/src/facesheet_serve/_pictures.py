@@ -45,6 +45,7 @@ class Pictures:
         self.frame_rate_hz: float | None = None
         self._looked_at, self._due = -math.inf, 0.0
         self._costs = deque([0.0], maxlen=2)
+        self._before_nm: float | None = None
         self._approach: list[float | None] = []
         self._timeline: deque[tuple[float, float | None, bool]] = deque(
             maxlen=round(_TIMELINE_S / _TIMELINE_STEP_S)
@@ -60,22 +61,26 @@ class Pictures:
         latest = self.latest
         return latest if latest is not None and latest.change == self.change else None
 
-    def is_due(self, closed: bool) -> bool:
-        now = time.monotonic()
-        outdated = not closed and self.current is None
-        return now - self._looked_at < _LOOKING_S and (now >= self._due or outdated)
+    @property
+    def is_watched(self) -> bool:
+        return time.monotonic() - self._looked_at < _LOOKING_S
 
-    def outdate(self) -> None:
+    def is_due(self, closed: bool) -> bool:
+        outdated = not closed and self.current is None
+        return self.is_watched and (time.monotonic() >= self._due or outdated)
+
+    def outdate(self, before_nm: float | None = None) -> None:
+        """`before_nm` is the error that the loop's next frames start from, if that is known."""
         self.change += 1
-        self.frame = None
+        self.frame, self._before_nm = None, before_nm
 
     def follow(self, frame: facesheet.Frame) -> None:
         """Called for each frame of the closed loop, so it does little."""
         if self.frame is None:
-            self._approach = []
+            self._approach = [self._before_nm]
         self.frame = frame
         self.frames += 1
-        if len(self._approach) < _APPROACH_FRAMES:
+        if len(self._approach) <= _APPROACH_FRAMES:
             self._approach.append(finite(frame.rms_nm))
         self._sample(frame.rms_nm, closed=True)
 
@@ -88,8 +93,7 @@ class Pictures:
         """`maps` gives the target and the error."""
         began = time.perf_counter()
         target, error = maps()
-        surface, known = target + error, error[np.isfinite(error)]
-        rms_nm = 1e3 * math.sqrt(known @ known / known.size) if known.size else math.nan
+        surface, rms_nm = target + error, size_nm(error)
         if self.frame is None:
             self._sample(rms_nm, closed=False)
         now = time.monotonic()
@@ -100,7 +104,7 @@ class Pictures:
             "timeline": self._timeline_until(now),
         }
         self.latest = Picture(
-            now, self.change, source, finite(rms_nm), terms_of(surface), json.dumps(plots)
+            now, self.change, source, rms_nm, terms_of(surface), json.dumps(plots)
         )
         # The lesser of two costs forgives a picture that had to build a basis.
         self._costs.append(time.perf_counter() - began)
@@ -112,18 +116,23 @@ class Pictures:
         now = time.monotonic()
         self.latest, self._due = Picture(now, self.change, "no data", None, {}, "null"), now + 0.5
 
-    def _sample(self, rms_nm: float, closed: bool) -> None:
+    def _sample(self, rms_nm: float | None, closed: bool) -> None:
         now, (then, frames) = time.monotonic(), self._sampled
         if now - then >= _TIMELINE_STEP_S:
             steady = closed and self._timeline and self._timeline[-1][2]
             self.frame_rate_hz = (self.frames - frames) / (now - then) if steady else None
-            self._timeline.append((now, finite(rms_nm), closed))
+            self._timeline.append((now, rms_nm and finite(rms_nm), closed))
             self._sampled = now, self.frames
 
     def _timeline_until(self, now: float) -> dict[str, list[object]]:
         times, errors, closed = zip(*self._timeline, strict=True)
         ago_ms = (1e3 * (now - np.array(times))).astype(int).tolist()
         return {"ago_ms": ago_ms, "rms_nm": list(errors), "closed": list(closed)}
+
+
+def size_nm(error: Array) -> float | None:
+    known = error[np.isfinite(error)]
+    return finite(1e3 * math.sqrt(known @ known / known.size)) if known.size else None
 
 
 def finite(nm: float) -> float | None:

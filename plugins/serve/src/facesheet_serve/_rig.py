@@ -12,7 +12,7 @@ import numpy as np
 import facesheet
 from facesheet import Array
 from facesheet_serve._described import describe
-from facesheet_serve._pictures import Pictures
+from facesheet_serve._pictures import Pictures, size_nm
 from facesheet_serve._targets import Targets
 from facesheet_serve._turns import Refusal
 
@@ -126,7 +126,8 @@ class Rig:
             raise
         self.target_um = self._targets.terms_of(bench.target)
         self.unmade = command is None and self.mode != "closed"
-        self.pictures.outdate()
+        last = self.pictures.frame if self.pictures.is_watched else None
+        self.pictures.outdate(None if last is None else size_nm(bench.error_of(last.surface)))
         if command is not None and not looped:
             self.apply(command)
 
@@ -137,7 +138,10 @@ class Rig:
     def close_loop(self) -> None:
         if self.mode != "closed":
             meanwhile: Mode = "closed" if self.bench.calibration else "calibrating"
-            self.pictures.follow(self._measuring(self.bench.step, meanwhile, closing=True))
+            before = self.pictures.current
+            frame = self._measuring(self.bench.step, meanwhile, closing=True)
+            self.pictures.outdate(None if before is None else before.rms_nm)
+            self.pictures.follow(frame)
 
     def calibrate(self) -> None:
         """Afterwards the bench goes back to what it was doing."""

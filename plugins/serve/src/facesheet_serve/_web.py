@@ -79,8 +79,8 @@ async def _serve(server: uvicorn.Server, listener: socket.socket, station: Stati
         await asyncio.sleep(_TICK_S)
         # While this thread was held up, it could not have heard the client either.
         if station.lease.lapses_after(min(time.monotonic() - began, 3 * _TICK_S)):
-            log.warning("the lease's holder fell silent, so the mirror is parked")
             station.park("the lease's holder fell silent")
+            log.warning("a lease's holder fell silent, so the mirror was parked")
     await served
 
 

@@ -63,6 +63,7 @@ $("loop").onclick = () => act("PUT", "loop", { closed: !isBusy() });
 $("flatten").onclick = flatten;
 $("calibrate").onclick = () => act("POST", "calibrate");
 $("reopen").onclick = () => act("POST", "open");
+$("to-notes").onclick = () => $("notes-card").scrollIntoView({ block: "center" });
 $("dismiss").onclick = () => ($("refusal").hidden = true);
 $("save").onclick = () => download("shape", "json");
 $("save-calibration").onclick = () => download("calibration", "npz");
@@ -101,7 +102,8 @@ function lay() {
 function showStatus() {
   say("mode", modeOf(state));
   $("mode").dataset.mode = state.mode;
-  say("pace", state.frame_rate_hz ? `${state.frame_rate_hz.toFixed(state.frame_rate_hz < 20 ? 1 : 0)} frames a second` : "");
+  const hz = state.frame_rate_hz;
+  say("pace", hz ? `${hz.toFixed(hz < 20 ? 1 : 0)} frames a second` : "");
   say("hint", hintFor(state, bench));
   $("progress").hidden = !state.progress;
   if (state.progress) $("progress").value = state.progress[0] / (state.progress[1] || 1);
@@ -115,7 +117,8 @@ function showStatus() {
   for (const id of ["flatten", "calibrate", "poke", "load"]) $(id).disabled = barred || calibrating;
 
   const notes = notesOf(state, bench);
-  $("notes-card").hidden = !notes.length;
+  $("notes-card").hidden = $("to-notes").hidden = !notes.length;
+  say("to-notes", notes.length === 1 ? "1 note" : `${notes.length} notes`);
   if ($("notes").textContent !== notes.join("")) {
     const items = notes.map((textContent) => Object.assign(document.createElement("li"), { textContent }));
     $("notes").replaceChildren(...items);

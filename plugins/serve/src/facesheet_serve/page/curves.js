@@ -63,11 +63,12 @@ export function drawTimeline(canvas, { ago_ms, rms_nm, closed }) {
   });
 }
 
+// The first error is that before the change.
 export function drawApproach(canvas, errors) {
-  const last = Math.max(errors.length, 10);
-  const ticks = [[0, "frame 1"], [1, last]];
+  const last = Math.max(errors.length - 1, 10);
+  const ticks = [[0, "before"], [1, `frame ${last}`]];
   const { pen, place } = axes(canvas, errors, ticks, "Close the loop to see it converge");
-  const points = errors.flatMap((nm, n) => (nm === null ? [] : [place(n / (last - 1), nm)]));
+  const points = errors.flatMap((nm, n) => (nm === null ? [] : [place(n / last, nm)]));
   points.forEach((point, n) => {
     pen.lineWidth = 1.5;
     segment(pen, points[Math.max(n - 1, 0)], point, CLOSED);
