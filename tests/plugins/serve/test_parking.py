@@ -146,6 +146,17 @@ def test_a_fault_parks_is_shown_and_the_bench_opens_again(calibration, error):
         assert client.done("PUT", "loop", closed=True)["mode"] == "closed"
 
 
+def test_calibrating_opens_the_bench_again_after_a_failed_calibration():
+    with served({"sensor.noise_nm": 1.0}) as client:
+        sensor = client.bench.sensor
+        sensor.spoil = lambda frame: sensor.random.normal(0, 1e-3, frame.shape)
+        client.done("POST", "calibrate")
+        assert not client.state(mode="fault")["calibrated"]
+        sensor.spoil = lambda frame: frame
+        client.done("POST", "calibrate")
+        client.state(mode="parked", calibrated=True)
+
+
 def test_a_mirror_that_cannot_be_parked_is_not_called_parked():
     with served() as client:
         mirror = client.bench.mirror

@@ -158,9 +158,11 @@ class Station:
     def _carry_out(self, job: Job) -> None:
         rig = self.rig
         try:
+            self._begin(job)  # outside the block, which the park of an opening would stop
             with rig.bench.stoppable():
-                self._begin(job)
+                self._go_on()
                 job.work()
+                job.answer(job.dropped)
         except Refusal as refusal:
             job.answer(refusal)
         except Exception as error:
@@ -170,7 +172,7 @@ class Station:
                 self._fail(error)
         if rig.mode == "calibrating":  # it was cut short, and its last pattern is no shape to keep
             self._meanwhile(lambda: self.rest("the calibration was cut short"))
-        job.answer(job.dropped)
+        job.answer(job.dropped or Refusal(409, "the mirror was parked meanwhile."))
         self.progress, self._worked_at = (0, 0), time.monotonic()
 
     def _begin(self, job: Job) -> None:

@@ -42,18 +42,18 @@ class Targets:
         return {name: round(height, 7) + 0.0 for name, height in heights.items()}
 
     def from_terms(self, terms_um: Mapping[str, float]) -> tuple[Array, Collection[str]]:
-        """The map, and its free shapes. Few mirrors reach a height of zero, so piston is one."""
+        """The map, and its free shapes."""
         bench = self._bench
         surface = bench.surface_of(terms_um, self._basis_of(terms_um)) if terms_um else self._flat()
-        level = abs(np.nanmean(surface)) <= _NO_PISTON * np.nanstd(surface)
-        return surface, {*self._ignored, "piston"} if level else self._ignored
+        return surface, _free_shapes(surface, self._ignored)
 
     def merged(self, terms_um: Mapping[str, float]) -> tuple[Array, Collection[str]]:
         """The present target, with these modes at new heights."""
         bench, basis = self._bench, self._basis_of(terms_um)
         now = bench.terms_of(bench.target, terms_um, basis)
         change = {name: height - now[name] for name, height in terms_um.items()}
-        return bench.target + bench.surface_of(change, basis), bench.ignored
+        surface = bench.target + bench.surface_of(change, basis)
+        return surface, _free_shapes(surface, bench.ignored)
 
     def from_map(self, surface: Array) -> tuple[Array, Collection[str]]:
         return surface, self._ignored
@@ -69,3 +69,9 @@ class Targets:
             if all(name[:1].isalpha() or name in self.modes for name in names):
                 return self._basis
         return None
+
+
+def _free_shapes(surface: Array, ignored: Collection[str]) -> Collection[str]:
+    """Terms without piston ask for a shape, not for a height of zero, which few mirrors reach."""
+    level = abs(np.nanmean(surface)) <= _NO_PISTON * np.nanstd(surface)
+    return {*ignored, "piston"} if level else ignored
