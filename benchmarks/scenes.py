@@ -1,9 +1,16 @@
 """Simulated scenes that the control benchmarks share."""
 
+from pathlib import Path
+
 import numpy as np
 
 import facesheet
 
+ROOT = Path(__file__).resolve().parents[1]
+IMAGES = ROOT / "docs" / "images"
+SEEDS = (21, 22, 23)
+CLASSIC = {"estimator.use": "fixed", "controller.use": "integrator"}
+MIRRORS = {"MEMS": {}, "piezo": {"mirror.use": "sim-piezo"}}
 TARGETS = ("paper-256", "paper-z6", "paper-z7", "paper-z10")
 # The plate reaches far enough beyond a 512 window in this field, and frames come sooner.
 FIELD = {"mirror.field_px": [600, 600]}
@@ -17,6 +24,12 @@ TUNED = {
 def bench_for(profile, keys, **options):
     field = {"mirror.field_px": [360, 360]} if profile == "paper-256" else FIELD
     return facesheet.Bench(profile, {**field, **keys}, **options)
+
+
+def round_bench(keys, **options):
+    """60 actuators behind a round pupil, with piston unseen, in a field that makes frames cheap."""
+    mirror = {"mirror.across": 8, "mirror.pitch_px": 10, "mirror.field_px": [72, 72]}
+    return facesheet.Bench(ROOT / "tests/support/round_bench.toml", keys | mirror, **options)
 
 
 def true_errors(bench, frames):

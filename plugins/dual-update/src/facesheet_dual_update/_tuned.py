@@ -28,6 +28,7 @@ class TunedController:
         self._middle = limits.to_drive(np.mean(limits.command_range, axis=0))
         self._actuator, self._neighbour = limits.layout.both_ways
         self._degree = np.bincount(self._actuator, minlength=len(low))
+        self._members = list(limits.spans.values()) or [slice(None)]
         self._gram: Array | None = None
         self._last: Array | None = None
         self._before: facesheet.Estimate | None = None
@@ -41,7 +42,8 @@ class TunedController:
             pull = self._weigh(estimate) * pull
         if gram is not self._gram:
             self._gram, self._sums = gram, gram.sum(0)
-            self._scale = float(np.sort(gram.diagonal())[int(0.9 * len(pull))]) or 1.0
+            members = (np.sort(gram.diagonal()[member]) for member in self._members)
+            self._scale = min(float(own[int(0.9 * len(own))]) or 1.0 for own in members)
             together = max(float(self._sums.sum()), 0.0)
             self._follow = together / (together**2 + (_CLEARLY_SEEN * self._scale) ** 2)
         unsure = estimate.uncertainty**2

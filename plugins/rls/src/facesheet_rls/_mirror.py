@@ -10,6 +10,7 @@ import numpy as np
 
 import facesheet
 from facesheet import Array
+from facesheet_rls._unseen import Unseen
 
 OWN = 0.1  # the most variance of one gain about the common one, and of the coupling
 _MISFIT = 0.3  # of that, for what neither gains nor coupling explain
@@ -23,7 +24,8 @@ _CHUNK_VALUES = 2_000_000
 
 
 class Mirror:
-    def __init__(self, influence: Array, limits: facesheet.DriveLimits) -> None:
+    def __init__(self, model: facesheet.Model, limits: facesheet.DriveLimits) -> None:
+        influence = model.influence
         modes, count = influence.shape
         gram = influence.T @ influence
         squares, shapes = np.linalg.eigh(gram)
@@ -46,12 +48,15 @@ class Mirror:
         near = np.zeros_like(gram)
         near[self._actuator, self._neighbour] = 1 / self._degree
         mixed = near @ gram
-        self._grams = np.array([gram, mixed + mixed.T, mixed @ near])  # times 1, κ and κ²
-
         self.seen = limits.free.copy()
         for member in limits.spans.values() or [slice(None)]:
             own = self._strength[member]
             self.seen[member] &= own > _WELL_SEEN**2 * np.quantile(own, 0.9)
+        self._unseen = Unseen(gram, model.uncertainty, limits, self.seen)
+        self._grams = np.array(
+            [gram + self._unseen.gram, mixed + mixed.T, mixed @ near]
+        )  # times 1, κ and κ²
+
         self.adopt(np.ones(count), 0.0)
 
     def adopt(self, gains: Array, coupling: float) -> None:
@@ -79,14 +84,15 @@ class Mirror:
     def effect(self, step: Array) -> Array:
         return self._first @ self._widened(self.gains * step)
 
-    def pull(self, error: Array) -> Array:
-        return self.gains * self._widened(error @ self._first)
+    def pull(self, error: Array, drive: Array) -> Array:
+        seen = self._widened(error @ self._first)
+        return self.gains * (seen - self._unseen.slope(drive, self.gains))
 
     def columns(self, actuators: list[int]) -> Array:
         """The effects of these actuators at a gain of 1."""
         units = np.zeros((len(actuators), len(self.gains)))
         units[range(len(actuators)), actuators] = 1.0
-        return self._first @ np.transpose([self._widened(unit) for unit in units])
+        return self._first @ np.array([self._widened(unit) for unit in units]).T
 
     def around(self, values: Array) -> Array:
         """N times these."""

@@ -56,7 +56,7 @@ class TunedEstimator:
         self._tests = tests
 
     def start(self, model: facesheet.Model, limits: facesheet.DriveLimits) -> None:
-        self._mirror = mirror = Mirror(model.influence, limits)
+        self._mirror = mirror = Mirror(model, limits)
         self._model = attrs.evolve(model, influence=np.empty(0), response=model.response.copy())
         self._forecast = Forecast(mirror.modes, model.delay + 1)
         guess = _FIRST_GUESS * model.scatter**2 / max(mirror.modes, 1)
@@ -105,7 +105,7 @@ class TunedEstimator:
         return facesheet.Estimate(
             self._latest.drive,
             mirror.gram,
-            mirror.pull(error),
+            mirror.pull(error, self._latest.drive),
             float(error @ error) + self._beyond(self._target, self._believed),
             model_error=self._model_error,
             noise=self._background.total / 2,

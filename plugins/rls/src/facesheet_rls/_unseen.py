@@ -1,0 +1,53 @@
+"""The error that the sensor would not report, as a quadratic in the drive."""
+
+import numpy as np
+
+import facesheet
+from facesheet import Array, Mask
+
+# All are squares, relative to an actuator's own effect.
+_NOTHING, _BLIND, _HALF_SEEN = 0.003**2, 0.03**2, 0.3**2  # what effects leave when they cancel
+_HIDDEN = 0.3**2  # what a pattern that does not show is taken to do to the surface
+_FAINT = 0.3  # of the squared uncertainty
+
+
+class Unseen:
+    def __init__(
+        self, gram: Array, uncertainty: float, limits: facesheet.DriveLimits, seen: Mask
+    ) -> None:
+        count = len(gram)
+        self.gram, self._weights = np.zeros_like(gram), np.zeros(count)
+        self._members = list(limits.spans.values()) or [slice(None)]
+        noise = np.zeros(count)
+        for member in self._members:
+            well = np.arange(count)[member][seen[member]]
+            if well.size:
+                block = np.ix_(well, well)
+                self._weights[well] = gram.diagonal()[well] / gram.diagonal()[well].sum()
+                self.gram[block] = _cancelling(gram[block], self._weights[well])
+                noise[member] = uncertainty**2 + _BLIND * gram.diagonal()[well].max()
+        # An actuator that hardly shows above the calibration's noise follows its neighbours.
+        faint = _FAINT * noise**3 / (noise**2 + (gram.diagonal() / 4) ** 2 + 1e-300) * limits.free
+        steps = np.zeros_like(gram)
+        steps[limits.layout.both_ways] = -0.25
+        steps -= np.diag(steps.sum(1))
+        self.gram += steps.T @ (faint[:, None] * steps)
+
+    def slope(self, drive: Array, gains: Array) -> Array:
+        about = drive.copy()
+        for member in self._members:
+            about[member] -= self._weights[member] @ drive[member]
+        return self.gram @ (gains * about)
+
+
+def _cancelling(gram: Array, weights: Array) -> Array:
+    """Where actuators that each show well cancel, the sensor is likelier blind than they are."""
+    strength = np.sqrt(gram.diagonal())
+    shown, patterns = np.linalg.eigh(gram / strength / strength[:, None])
+    # The more patterns it misses wholly, the more of the next ones it mistakes for others.
+    level = _BLIND + np.mean(shown < _NOTHING)
+    hidden = _HIDDEN / (1 + (shown / min(level, _HALF_SEEN)) ** 2)
+    shapes = patterns.T * strength * np.sqrt(hidden)[:, None]
+    shapes -= np.outer(shapes.sum(1), weights)  # a move of all together is smooth, and left free
+    hidden_gram: Array = shapes.T @ shapes
+    return hidden_gram
