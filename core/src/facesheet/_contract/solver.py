@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import dtrsv
-from scipy.linalg.lapack import dpotrf
+from scipy.linalg.lapack import dposv, dpotrf
 
 from facesheet._contract.capped import CappedProblem
 from facesheet._contract.errors import ControlError
@@ -21,6 +21,10 @@ from facesheet._contract.types import Array, Indices
 # The least damping, relative to the mean diagonal. It leaves an unseen actuator where it is.
 _RIDGE = 1e-13
 _PIVOT_ROUNDS = 12
+# Up to this share of the actuators, holding them by forces is cheaper than a new factor. It
+# subtracts large numbers, so it needs this many times the least damping.
+_FEW_HELD, _WELL_DAMPED = 0.12, 1e7
+_NONE, _NO_ACTUATORS = np.empty(0), np.empty(0, np.intp)
 _CUT_ROUNDS = 12
 _CUT_TOLERANCE = 1e-5
 
@@ -28,15 +32,20 @@ _CUT_TOLERANCE = 1e-5
 class _Factor(NamedTuple):
     key: tuple[float, bytes]
     free: Indices
-    held: Array
     triangle: Array
+    yielding: dict[int, Array]
+    """The steps that a unit pull on one actuator makes, for those that have been held."""
+
+    def solve(self, pull: Array) -> Array:
+        step: Array = dtrsv(self.triangle, dtrsv(self.triangle, pull, lower=1), lower=1, trans=1)
+        return step
 
 
 class BoundedSolver:
     """Minimises sᵀ(gram + damping I)s − 2 pullᵀs over the steps s that the limits allow.
 
     Successive problems of a loop are alike, so it starts from the bounds that held last time,
-    and keeps the factorisation while they, the damping and the `gram` object stay the same.
+    and keeps the factorisation while the damping and the `gram` object stay the same.
     For a mirror with members, it adds the cost that keeps them from opposing each other.
     """
 
@@ -78,6 +87,7 @@ class BoundedSolver:
             lower[held] = upper[held] = np.clip(0.0, lower[held], upper[held])
         if self._fixed.size:
             held = np.concatenate([held, self._fixed])
+        self._side[held] = -1
         step = self._pivot(gram, pull, lower, upper, damping, held)
         if step is None:
             step = minimise(gram, pull, lower, upper, damping)[0]
@@ -105,16 +115,16 @@ class BoundedSolver:
     ) -> Array | None:
         """Swap all misjudged bounds at once: a round or two when warm, but it may cycle."""
         side = self._side
-        side[frozen] = -1
         for _ in range(_PIVOT_ROUNDS):
-            factor = self._factorise(gram, damping)
-            if factor is None:
+            held = side.nonzero()[0]
+            bounds = np.where(side < 0, lower, upper)[held] if held.size else _NONE
+            few = held.size <= _FEW_HELD * len(side) and damping >= _WELL_DAMPED * self._ridge
+            found = (self._with_few if few else self._with_many)(gram, pull, damping, held, bounds)
+            if found is None:
                 return None
-            step = np.where(side < 0, lower, upper) * factor.held
-            if factor.free.size:
-                half = dtrsv(factor.triangle, (pull - gram @ step)[factor.free], lower=1)
-                step[factor.free] = dtrsv(factor.triangle, half, lower=1, trans=1)
-            inward = side * (pull - gram @ step - damping * step) < 0
+            step, forces = found
+            inward = np.zeros(len(side), bool)
+            inward[held] = side[held] * forces < 0
             inward[frozen] = False
             below, above = step < lower, step > upper
             if not np.count_nonzero(inward | below | above):
@@ -122,17 +132,48 @@ class BoundedSolver:
             side[inward], side[below], side[above] = 0, -1, 1
         return None
 
-    def _factorise(self, gram: Array, damping: float) -> _Factor | None:
-        key = (damping, self._side.tobytes())
+    def _with_few(
+        self, gram: Array, pull: Array, damping: float, held: Indices, bounds: Array
+    ) -> tuple[Array, Array] | None:
+        """The step, and the forces on the bounds, from one factor that serves any held few."""
+        factor = self._factorise(gram, damping, _NO_ACTUATORS)
+        if factor is None:
+            return None
+        step = factor.solve(pull)
+        if not held.size:
+            return step, _NONE
+        for actuator in set(held.tolist()) - factor.yielding.keys():
+            factor.yielding[actuator] = factor.solve(np.eye(1, len(pull), actuator)[0])
+        yielding = np.array([factor.yielding[actuator] for actuator in held.tolist()])
+        _, forces, failed = dposv(yielding[:, held], step[held] - bounds)
+        step -= forces @ yielding
+        step[held] = bounds
+        return None if failed else (step, forces)
+
+    def _with_many(
+        self, gram: Array, pull: Array, damping: float, held: Indices, bounds: Array
+    ) -> tuple[Array, Array] | None:
+        """The same, from a factor of the free actuators alone."""
+        factor = self._factorise(gram, damping, held)
+        if factor is None:
+            return None
+        step = np.zeros(len(pull))
+        step[held] = bounds
+        if factor.free.size:
+            step[factor.free] = factor.solve((pull - gram @ step)[factor.free])
+        return step, (pull - gram @ step - damping * step)[held]
+
+    def _factorise(self, gram: Array, damping: float, held: Indices) -> _Factor | None:
+        key = (damping, held.tobytes())
         if self._factor is None or self._factor.key != key:
-            free = np.flatnonzero(self._side == 0)
-            block = gram.take(free, 0).take(free, 1)
+            free = np.delete(np.arange(len(gram)), held)
+            block = gram.take(free, 0).take(free, 1) if held.size else np.array(gram, order="C")
             block.flat[:: free.size + 1] += damping
             with one_thread():
                 triangle, failed = dpotrf(block.T, lower=True, overwrite_a=True, clean=False)
             if failed:
                 return None
-            self._factor = _Factor(key, free, np.abs(self._side).astype(float), triangle)
+            self._factor = _Factor(key, free, triangle, {})
         return self._factor
 
     def _keep_neighbours(
