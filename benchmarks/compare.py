@@ -1,20 +1,17 @@
 """Draw the docs' pictures: four methods on the same scenes, and the README's result."""
 
-from pathlib import Path
-
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
-from scenes import TUNED, bench_for, true_errors
+from scenes import CLASSIC, IMAGES, TUNED, bench_for, true_errors
 
 import facesheet
 
-IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
 FRAMES, FAULT_AT = 50, 20
-CLASSIC = {"unset": TUNED["unset"], "estimator.use": "fixed", "controller.use": "integrator"}
+FIXED = {"unset": TUNED["unset"], **CLASSIC}
 METHODS = {
-    "least squares": ({**CLASSIC, "controller.gain": 0.0}, "#999999"),
-    "integrator": (CLASSIC, "#e69f00"),
+    "least squares": ({**FIXED, "controller.gain": 0.0}, "#999999"),
+    "integrator": (FIXED, "#e69f00"),
     "paper's rule": ({}, "#009e73"),
     "tuned rule": (TUNED, "#0050b3"),
 }
@@ -29,7 +26,7 @@ SCENES = {
 
 
 def history(profile, keys, fault):
-    with bench_for(profile, keys) as bench:
+    with bench_for(profile, {**keys, "run.watch": False}) as bench:
         before, first_floor = true_errors(bench, FAULT_AT), bench.floor_nm()
         if fault:
             bench.mirror.inject(**fault)

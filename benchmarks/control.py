@@ -1,8 +1,8 @@
 """How many frames the tuned rule needs to reach the floor, on three seeds of each scene."""
 
-from scenes import TARGETS, TUNED, bench_for, frames_to_floor, true_errors
+import numpy as np
+from scenes import SEEDS, TARGETS, TUNED, bench_for, frames_to_floor, true_errors
 
-SEEDS = (21, 22, 23)
 MIRRORS = {
     "default": {},
     "stiffness 0.4, turned 90 deg": {"mirror.stiffness": 0.4, "mirror.rotation_deg": 90.0},
@@ -16,6 +16,7 @@ MIRRORS = {
         "sensor.sees_piston": False,
         "mirror.sag_um": 1.0,
     },
+    "piezo": {"mirror.use": "sim-piezo", "target.offset_um": 0.5},
 }
 FAULTS = {
     "gain x 1.5": {"gain": 1.5},
@@ -43,8 +44,9 @@ def after_faults(profile, keys, seed):
         with bench_for(profile, keys, calibration=calibration) as bench:
             bench.run(10)
             bench.mirror.inject(**fault)
-            errors, floor = true_errors(bench, 40), bench.floor_nm()
-            named = list(bench.step().stuck) == fault.get("dead", fault.get("stuck", []))
+            seen, floor = [bench.step() for _ in range(30)], bench.floor_nm()
+        errors = np.array([frame.true_rms_nm for frame in seen])
+        named = list(seen[14].stuck) == fault.get("dead", fault.get("stuck", []))
         frames = frames_to_floor(errors, floor, 0.05 if "gain" in fault else 0.1)
         yield f"{frames or f'({errors[-1] / floor:.2f} x floor)'}{'' if named else '?'}"
 
@@ -55,8 +57,8 @@ def main():
         for profile in TARGETS if name == "default" else ("paper-256", "paper-z7"):
             counts = [after_calibration(profile, keys, seed) for seed in SEEDS]
             print(f"  {name:<32}{profile:<12}{show(counts)}", flush=True)
-    print("frames from a fault to the floor; ? where the failed actuators were not all named")
-    for name in ("default", "stiffness 0.4, turned 90 deg", "round, no piston, sag 1 um"):
+    print("frames from a fault to the floor; ? where not all were named by frame 15")
+    for name in ("default", "stiffness 0.4, turned 90 deg", "round, no piston, sag 1 um", "piezo"):
         for profile in ("paper-256", "paper-z7") if name == "default" else ("paper-256",):
             results = [list(after_faults(profile, MIRRORS[name], seed)) for seed in SEEDS]
             for fault, counts in zip(FAULTS, zip(*results, strict=True), strict=True):

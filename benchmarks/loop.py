@@ -19,10 +19,14 @@ from facesheet_sim._mirror import SimulatedMirror
 from facesheet_sim._surface import SurfaceSensor
 
 TUNED = ["estimator.rule=tuned", "controller.rule=tuned", "calibration.spread=0.15"]
-WINDOW_512 = ["paper-z7", *TUNED, "mirror.field_px=[600,600]", "run.iterations=400"]
+AIR = ["mirror.room.air_nm=40", "mirror.room.wind_pitches=[0.02,0.05]"]
+WINDOW_512 = ["paper-z7", *TUNED, "mirror.field_px=[540,540]", "run.iterations=300"]
+ZERNIKES = ["simulated-lab", "unset=['mirror.rows']", "basis.modes=231", "window.size=110"]
 KILO_ROWS = [12, 16, 20, 22, 24, 26, 28, 30, 30, 32, 32, 34, 34, 34, 34, 34, 34]
 KILO = [
     "tuned-256",
+    "mirror.use=sim-piezo",
+    "target.offset_um=1",
     f"mirror.rows={KILO_ROWS + KILO_ROWS[::-1]}",
     "mirror.pitch_px=7.6",
     "mirror.field_px=[280,280]",
@@ -93,21 +97,25 @@ def timed_run(profile, *settings, jolt_every=None):
 
 
 def replay(calls):
-    """The rule's whole work on each of a run's frames, hot like the baseline; and if it learned."""
+    """The rule's seconds on each frame, hot like the baseline: all, and up to the command.
+
+    Every frame teaches it about the disturbance. The third array tells those that revise Q too.
+    """
     (_, _, (model, limits)), (_, _, (target,)) = calls[:2]
     estimator, controller = TunedEstimator(), TunedController()
     estimator.start(model, limits)
     controller.start(limits)
     controller.step(estimate := estimator.estimate(target))
-    seconds, learned = [], []
+    seconds, urgent, revised = [], [], []
     for arguments in (arguments for _, name, arguments in calls if name == "update"):
         gram, start = estimate.gram, time.perf_counter()
         estimator.update(*arguments)
         controller.step(estimate := estimator.estimate(target))
+        urgent.append(time.perf_counter() - start)
         estimator.tidy()
         seconds.append(time.perf_counter() - start)
-        learned.append(estimate.gram is not gram)
-    return np.array(seconds), np.array(learned)
+        revised.append(estimate.gram is not gram)
+    return np.array(seconds), np.array(urgent), np.array(revised)
 
 
 def row(what, seconds, reference, target):
@@ -117,15 +125,12 @@ def row(what, seconds, reference, target):
 def scene(title, settings, actuators, limit, jolt_every=None):
     latency, calls = timed_run(*settings, jolt_every=jolt_every)
     product, whole = baseline(actuators)
-    rule, learned = replay(calls)
+    rule, _, revised = replay(calls)
     print(f" {title}; baseline {1e3 * product:.3f} ms, or {1e3 * whole:.3f} ms with H W H'")
     row("update and solve, median", np.median(rule), product, limit)
-    row(
-        f"  in the {learned.sum()} of {len(rule)} frames that learn",
-        np.median(rule[learned]),
-        product,
-        "",
-    )
+    if revised.any():
+        what = f"  in the {revised.sum()} of {len(rule)} frames that revise Q"
+        row(what, np.median(rule[revised]), product, limit)
     if actuators == 140:
         row("sensor to apply, median", np.median(latency), whole, "at most 1.5, aim 0.5")
         row(
@@ -136,10 +141,19 @@ def scene(title, settings, actuators, limit, jolt_every=None):
         )
 
 
+def few_modes():
+    whole, urgent, _ = replay(timed_run(*ZERNIKES)[1])
+    print(" 231 Zernikes and 140 actuators, in a lab's room")
+    row("update, estimate and step, median", np.median(urgent), 1.5e-4, "of 0.15 ms")
+    row("with tidy", np.median(whole), 5e-4, "of 0.5 ms")
+    row("  99th percentile, to the median", np.percentile(whole, 99), np.median(whole), "")
+
+
 def measure_all():
-    scene("holding a target", WINDOW_512, 140, "at most 5, aim 3")
-    scene("gain jolted by 1.2 every 8 frames", WINDOW_512, 140, "at most 5, aim 3", 8)
-    scene("952 actuators", KILO, 952, "at most 15")
+    scene("moving air", [*WINDOW_512, *AIR], 140, "at most 5")
+    scene("gain jolted by 1.2 every 8 frames", WINDOW_512, 140, "at most 5", 8)
+    scene("952 actuators in moving air", [*KILO, *AIR], 952, "at most 10")
+    few_modes()
 
 
 def main():

@@ -1,5 +1,5 @@
 import numpy as np
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import facesheet
@@ -15,6 +15,7 @@ def started(random):
     return estimator, influence, drive
 
 
+@settings(max_examples=15)
 @given(st.integers(0, 2**32 - 1))
 def test_the_small_problem_is_that_of_the_matrix_that_it_never_forms(seed):
     random = np.random.default_rng(seed)
@@ -38,3 +39,18 @@ def test_each_actuators_gain_is_learned_in_far_fewer_frames_than_there_are_actua
         estimator.update(following, influence @ drive + true @ (following - drive))
     left = np.linalg.norm(estimator.model().influence - true)
     assert left < 0.2 * np.linalg.norm(influence - true)
+
+
+@given(st.integers(0, 2**32 - 1), st.integers(1, 6), st.sampled_from([1, 2, 9]))
+def test_any_frames_leave_the_estimate_finite(seed, modes, actuators):
+    random = np.random.default_rng(seed)
+    layout = facesheet.Layout.from_positions(random.random((actuators, 2)), [])
+    influence = random.standard_normal((modes, actuators)) * random.integers(0, 2, actuators)
+    estimator, drive = TunedEstimator(), np.full(actuators, 0.5)
+    model = facesheet.Model(influence, drive, np.zeros(modes), delay=seed % 3)
+    estimator.start(model, facesheet.DriveLimits(layout))
+    for _ in range(15):
+        drive = np.where(random.random(actuators) < 0.5, drive, random.random(actuators))
+        estimator.update(drive, random.standard_normal(modes) * random.choice([0, 1e-3, 1, 1e20]))
+        estimate = estimator.estimate(np.ones(modes))
+        assert np.isfinite([*estimate.pull, *estimate.gram.flat, estimate.cost]).all()

@@ -171,7 +171,7 @@ class TunedEstimator:
 
     def _oddness(self, change: _Change) -> float:
         """In the typical mode or in all together, whichever is more."""
-        if not (self._frames or self._model.scatter):
+        if not (self._frames or self._model.scatter) or not self._mirror.modes:
             return 0.0  # a model from elsewhere knows no resting shape
         background, miss = self._background, change.miss
         oddness = max(background.oddness(miss), float(miss @ miss) / background.total)
@@ -203,7 +203,7 @@ class TunedEstimator:
         mirror.adopt(mirror.gains * factors, mirror.coupling + share * wider)
         self._failures.taught(factors)
         self._unsure = _SETTLED + (min(unsure, _UNKNOWN) - _SETTLED) * (1 - share * _TAUGHT)
-        self._by_itself = np.minimum(np.abs(miss), np.sqrt(noise))
+        self._by_itself = np.minimum(np.abs(miss), np.sqrt(_ODD * min(oddness, 1) * noise))
         return miss * (1 - share * doubt / (noise + doubt))
 
     def _accept(self, change: _Change) -> Array | None:
