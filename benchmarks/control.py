@@ -8,7 +8,7 @@ MIRRORS = {
     "stiffness 0.4, turned 90 deg": {"mirror.stiffness": 0.4, "mirror.rotation_deg": 90.0},
     "stiffness 0.06, mirrored": {"mirror.stiffness": 0.06, "mirror.mirrored": True},
     "stroke x 1.5, turned 17 deg": {"mirror.gain": 1.5, "mirror.rotation_deg": 17.0},
-    "stroke x 0.75, shifted": {"mirror.gain": 0.75, "mirror.shift_px": [15.0, -25.0]},
+    "stroke x 0.75, shifted": {"mirror.gain": 0.75, "mirror.shift_px": [4.0, -6.0]},
     "exponent 1.4": {"mirror.force_exponent": 1.4},
     "exponent 2.6, sag 0.6 um": {"mirror.force_exponent": 2.6, "mirror.sag_um": 0.6},
     "round, no piston, sag 1 um": {

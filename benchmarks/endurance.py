@@ -4,23 +4,24 @@ import resource
 import tempfile
 
 import numpy as np
+from scenes import ROOT
 
 import facesheet
 
 FRAMES, PARTS = 100_000, 5
-# The paper's mirror and target at a quarter of the pixels a side, with the full 4 nm of noise.
+# A piezo mirror, with its hysteresis and creep, in a field that makes frames cheap.
 SMALL = {
-    "mirror.field_px": [96, 96],
-    "mirror.pitch_px": 11.25,
-    "window.size": 64,
-    "basis.modes": 32,
-    "target.smoothing_px": 7.5,
+    "mirror.use": "sim-piezo",
+    "mirror.across": 8,
+    "mirror.pitch_px": 5,
+    "mirror.field_px": [36, 36],
+    "window.size": 32,
 }
 
 
 def main():
     with tempfile.TemporaryDirectory() as folder:
-        with facesheet.Bench("tuned-256", SMALL, out=folder) as bench:
+        with facesheet.Bench(ROOT / "tests/support/round_bench.toml", SMALL, out=folder) as bench:
             settled, floor = bench.run(100), bench.floor_nm()
             for _ in range(PARTS):
                 frame = bench.run(FRAMES // PARTS)
@@ -32,7 +33,7 @@ def main():
                     flush=True,
                 )
         errors = facesheet.RunRecord.load(folder).history["true_rms_nm"]
-    print(f"worst true error from frame 3 on: {errors[2:].max():.2f} nm; floor {floor:.2f} nm")
+    print(f"worst true error from frame 4 on: {errors[3:].max():.2f} nm; floor {floor:.2f} nm")
 
 
 if __name__ == "__main__":

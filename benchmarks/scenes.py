@@ -12,8 +12,20 @@ SEEDS = (21, 22, 23)
 CLASSIC = {"estimator.use": "fixed", "controller.use": "integrator"}
 MIRRORS = {"MEMS": {}, "piezo": {"mirror.use": "sim-piezo"}}
 TARGETS = ("paper-256", "paper-z6", "paper-z7", "paper-z10")
-# The plate reaches far enough beyond a 512 window in this field, and frames come sooner.
-FIELD = {"mirror.field_px": [600, 600]}
+# The paper's experiments at a quarter of the pixels a side, with the same noise in each mode.
+QUARTER = {
+    "mirror.field_px": [150, 150],
+    "mirror.pitch_px": 11.25,
+    "sensor.noise_nm": 1,
+    "basis.modes": 32,
+}
+NARROW = {"window.size": 64, "target.smoothing_px": 7.5}
+WIDE = {
+    "window.size": 128,
+    "target.smoothing_px": 6.25,
+    "target.smoothing_radius_px": 9,
+    "run.inner_margin_px": 22,
+}
 TUNED = {
     "estimator.rule": "tuned",
     "controller.rule": "tuned",
@@ -22,8 +34,8 @@ TUNED = {
 
 
 def bench_for(profile, keys, **options):
-    field = {"mirror.field_px": [360, 360]} if profile == "paper-256" else FIELD
-    return facesheet.Bench(profile, {**field, **keys}, **options)
+    window = NARROW if profile == "paper-256" else WIDE
+    return facesheet.Bench(profile, QUARTER | window | keys, **options)
 
 
 def round_bench(keys, **options):

@@ -9,14 +9,12 @@ import numpy as np
 import facesheet
 from facesheet import Array
 
-# Each penalty has a share of the squared uncertainty, and one of a strong actuator's squared
-# effect for a model that states no uncertainty.
-_CAUTION, _LEAST_CAUTION = 0.2, 1e-4
-_SMOOTHING, _LEAST_SMOOTHING = 0.01, 1e-5
+_CAUTION = 0.2  # of the squared uncertainty
+_LEAST_CAUTION, _LEAST_SMOOTHING = 1e-4, 1e-5  # of a strong actuator's squared effect
 _WORTH = 0.01  # of the squared error that is left: what roughness of the whole range must save
-_ANCHOR = 0.02  # of the smoothing, toward mid-range
+_ANCHOR = 0.1  # of the smoothing, toward mid-range
 _CLEARLY_SEEN = 20  # a common move as strong as so many single actuators
-_FEELER, _FEELER_CAUTION = 0.08, 0.03  # the step after a jump
+_FEELER = 0.08  # of the range: the most that the step after a jump moves
 _LEAST_SHARE = 0.05
 
 
@@ -46,17 +44,17 @@ class TunedController:
             self._scale = min(float(own[int(0.9 * len(own))]) or 1.0 for own in members)
             together = max(float(self._sums.sum()), 0.0)
             self._follow = together / (together**2 + (_CLEARLY_SEEN * self._scale) ** 2)
-        unsure = estimate.uncertainty**2
         if self._last is None or not estimate.doubtful:  # or else nothing is new, and none moves
             self._centre = drive if self._last is None else self._last
-            smoothing = _SMOOTHING * unsure + _LEAST_SMOOTHING * self._scale + _WORTH * self._left
+            smoothing = _LEAST_SMOOTHING * self._scale + _WORTH * self._left
             if not 0.5 < self._smoothing / smoothing < 2:  # each new value costs a factorisation
                 self._smoothing = smoothing
-        damping = self._smoothing + _CAUTION * unsure + _LEAST_CAUTION * self._scale
+        damping = (
+            self._smoothing + _CAUTION * estimate.uncertainty**2 + _LEAST_CAUTION * self._scale
+        )
         if estimate.disturbed:  # the gain may have changed too, so feel the way
             move = float(np.abs(pull).max() * (pull @ pull) / max(pull @ gram @ pull, 1e-300))
             pull = pull * min(0.5, _FEELER * self._span / max(move, 1e-12))
-            damping += _FEELER_CAUTION * self._scale
         # Damp toward the best common move, so that barely seen actuators follow the others.
         sent = self._centre - drive
         common = self._follow * float(pull.sum() - self._sums @ sent)
