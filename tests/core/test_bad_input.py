@@ -1,10 +1,12 @@
 """Bad input ends in exit 2 and one message, before the mirror moves."""
 
+import signal
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+import facesheet
 from facesheet_sim._mirror import SimulatedMirror
 from support import SMALL, TOY
 
@@ -76,3 +78,14 @@ def test_a_fixed_value_is_checked_before_a_mirror_tells_its_size(cli, installed_
 def test_check_asks_for_no_target(cli):
     Path("mirror.toml").write_text('mirror = { use = "sim-mems" }')
     assert cli("check", "mirror.toml").out.endswith("[estimator], [controller].\n")
+
+
+def test_an_error_that_an_interrupted_library_raises_still_ends_as_the_signal(cli, monkeypatch):
+    def interrupted_import(*arguments, **keys):
+        try:
+            signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt:
+            raise ImportError("initialization failed") from None
+
+    monkeypatch.setattr(facesheet.Bench, "__init__", interrupted_import)
+    assert cli("check", "tuned-256").status == 130

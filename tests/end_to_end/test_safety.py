@@ -185,8 +185,8 @@ def test_a_flood_of_signals_ends_a_hold_at_rest(rig, number):
     while process.poll() is None:
         process.send_signal(number)
         time.sleep(0.001)
-    process.communicate()
-    assert process.returncode in (128 + number, -number)  # a shell shows both alike
+    _, err = process.communicate()
+    assert process.returncode in (128 + number, -number), err  # a shell shows both alike
     rig.assert_parked()
     rig.assert_recorded("interrupted")
 
@@ -292,7 +292,7 @@ def test_dropped_frames_and_wild_drives_do_not_end_a_run(rig):
 
 def test_dropped_frames_are_retried_a_bounded_number_of_times(rig):
     rig.faults({"camera.grab": [CONTROLLING, EVER, "drop"]})
-    assert rig.run(*RUN, "--hold") == 3
+    assert rig.run(*RUN, "--hold", "--set=run.patience_s=0") == 3
     assert "drop in camera.grab" in rig.shown
     assert rig.events.count("camera.grab drop") == 5
     rig.assert_parked()

@@ -137,13 +137,24 @@ def test_a_fault_parks_is_shown_and_the_bench_opens_again(calibration, error):
         assert str(error) in client.state(mode="fault")["fault"]
         assert not mirror.command.any()
         assert mirror.calls == ["open", "power_down", "close"]
-        assert client.put("/api/command", json={"command": HALF}).status_code == 409
+        assert client.put("/api/poke", json={"actuator": 0, "value": 0.5}).status_code == 409
+        assert client.put("/api/target", json={"terms_um": {}}).status_code == 409
         assert client.done("POST", "park")["mode"] == "fault"
         sensor.spoil, sensor.open, sound = (lambda frame: frame), lambda: 1 / 0, sensor.open
         assert client.post("/api/open").status_code == 503
         sensor.open = sound
         assert client.done("POST", "open")["fault"] is None
         assert client.done("PUT", "loop", closed=True)["mode"] == "closed"
+
+
+def test_a_whole_command_opens_the_bench_again(calibration):
+    with served(calibration=calibration) as client:
+        client.done("PUT", "loop", closed=True)
+        client.bench.sensor.spoil = raising(facesheet.DeviceError("unplugged"))
+        client.state(mode="fault")
+        client.bench.sensor.spoil = lambda frame: frame
+        assert client.done("PUT", "command", command=HALF)["mode"] == "open"
+        assert client.bench.mirror.command.tolist() == list(HALF)
 
 
 def test_calibrating_opens_the_bench_again_after_a_failed_calibration():

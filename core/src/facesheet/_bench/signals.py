@@ -26,6 +26,8 @@ class _Stops:
         self._held: list[int] | None = None
         self._patience = 0.0
         self._raised_at = -_REPEAT_S
+        self.raised: int | None = None
+        """The signal that was last turned into an exception, while the handlers are installed."""
 
     def install(self) -> bool:
         """Whether this thread could; if so, call `uninstall` later."""
@@ -49,7 +51,7 @@ class _Stops:
                 if signal.getsignal(number) == self._handle:
                     signal.signal(number, previous)
             self._previous.clear()
-            self._raised_at = -_REPEAT_S
+            self._raised_at, self.raised = -_REPEAT_S, None
 
     @contextmanager
     def installed(self) -> Iterator[bool]:
@@ -88,7 +90,7 @@ class _Stops:
         if callable(previous) and previous is not signal.default_int_handler:
             previous(number, frame)
         else:
-            self._raised_at = time.monotonic()
+            self._raised_at, self.raised = time.monotonic(), number
             raise Interrupted(number)
 
 

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 from facesheet._bench.signals import stops
 from facesheet._cli.parsing import parse
-from facesheet._contract.errors import FacesheetError
+from facesheet._contract.errors import FacesheetError, Interrupted
 
 
 class _Messages(logging.Handler):
@@ -67,6 +67,9 @@ def _dispatch(words: list[str]) -> int:
         if isinstance(error, FacesheetError):
             _tell(f"facesheet: error: {error}")
             return error.exit_status
+        if stops.raised is not None:  # a library that is interrupted may raise its own error
+            _tell(f"facesheet: {Interrupted(stops.raised)}")
+            return Interrupted(stops.raised).exit_status
         _tell(f"facesheet: error: {type(error).__name__}: {error}. --verbose shows where.")
         return 3
     finally:

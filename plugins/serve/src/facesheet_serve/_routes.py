@@ -91,7 +91,8 @@ def routes(station: Station) -> APIRouter:
         if held is not None and np.array_equal(command, rig.rest):
             return await in_turn(request, lambda: station.rest("its client asked"), lease=held)
         rig.admit(command)
-        return await in_turn(request, lambda: rig.apply(command), lease=held)
+        # A whole command depends on nothing that a fault has lost, so it may open the bench again.
+        return await in_turn(request, lambda: rig.apply(command), lease=held, reopens=held is None)
 
     @api.put("/poke")
     async def poke(body: bodies.Poke, request: Request, held: MayHold = None) -> State:
