@@ -132,6 +132,20 @@ def test_islands_are_measured_under_strong_focus(hexagonal, vane, stored):
     assert "4 islands" in sensor.notes[1]
 
 
+@pytest.mark.parametrize("clipped", [True, False])
+def test_a_bright_reference_does_not_tilt_a_small_pupil(clipped):
+    wide, camera = Camera(radius=230), Camera(radius=70)
+    wide.peaks[:] = np.where(np.abs(wide.lenslets - 20) < 65, 3900, 1200)
+    flat = 2.0 * wide.grab()
+    np.save("flat.npy", flat.clip(0, 4095) if clipped else flat)
+    sensor = opened(camera, reference=Path("flat.npy"))
+    camera.surface = SURFACES["tilt"]
+    assert error_nm(sensor.measure(), camera.surface) < 10
+    measured = np.isfinite(sensor.slopes[:, 0]).sum()
+    assert measured < 30 if clipped else measured >= len(camera.lenslets) - 1
+    assert "saturated" in sensor.notes[0] or not clipped
+
+
 def wave_errors_nm(keys, spread, frames):
     """Of each frame that is accepted, against HCIPy's own surface; each island has its piston."""
     bench, random, errors = wave_optics.bench(keys), np.random.default_rng(3), []

@@ -28,6 +28,8 @@ class Reference:
     positions: Points
     variance_px2: float
     """Of its spots."""
+    saturated: Points
+    """The places of lenslets that were lit, and yet gave no position."""
 
     @classmethod
     def from_frame(cls, frame: Counts, threshold: float, full_scale: float) -> Reference:
@@ -47,7 +49,8 @@ class Reference:
         _refusals.check_sharp(frame, positions, lattice)
         (rows, columns), order = frame.shape, np.argsort(_by_rows(places))
         lattice = lattice.fitted(positions, places)
-        return cls((rows, columns), lattice, places[order], positions[order], variance)
+        saturated = lattice.nearest(spots.saturated - lattice.origin)
+        return cls((rows, columns), lattice, places[order], positions[order], variance, saturated)
 
     def perfected(self) -> Reference:
         return attrs.evolve(self, positions=self.lattice.origin + self.lattice.vector(self.places))
@@ -59,7 +62,7 @@ class Reference:
         return (
             f"{len(self.places)} spots on a {'hexagonal' if lattice.hexagonal else 'square'} "
             f"grid, {lattice.pitch:.2f} px apart and turned by {round(turn, 1) + 0.0:.1f}°"
-        )
+        ) + (f", without {len(self.saturated)} that are saturated" if self.saturated.size else "")
 
     def pair(self, spots: Spots, followed: complex | None = None) -> Points:
         """How far each lenslet's spot has moved; NaN if it is not among these.
@@ -122,12 +125,14 @@ class Reference:
                 )
 
     def _strays(self, places: Points) -> int:
-        """The places with no lenslet, though the reference frame would have shown a spot there."""
-        points = self.lattice.origin + self.lattice.vector(places[~self.look_up(places)[1]])
-        margin = self.lattice.pitch / 2
-        rows, columns = self.shape
-        inside = (points.real > margin) & (points.real < columns - 1 - margin)
-        return int(np.sum(inside & (points.imag > margin) & (points.imag < rows - 1 - margin)))
+        """The places with no lenslet, apart from those of which the reference could not tell."""
+        places = places[~self.look_up(places)[1] & ~np.isin(places, self.saturated)]
+        points, (rows, columns) = self.lattice.origin + self.lattice.vector(places), self.shape
+        inward = np.min(
+            [points.real, points.imag, columns - 1 - points.real, rows - 1 - points.imag], axis=0
+        )
+        # The frame's edge hides one row. Excusing more would reward pushing all spots past it.
+        return int(np.sum(np.abs(inward + self.lattice.pitch / 4) > 0.75 * self.lattice.pitch))
 
 
 def _by_rows(places: Points) -> Points:
@@ -137,6 +142,6 @@ def _by_rows(places: Points) -> Points:
 
 def _numbered(spots: Spots, lattice: Lattice) -> tuple[Points, Points, Indices]:
     kept, places, islands = lattice.number(spots.positions)
-    if len(kept) < max(LEAST_SPOTS, len(spots.positions) / 2, spots.saturated):
+    if len(kept) < max(LEAST_SPOTS, len(spots.positions) / 2, len(spots.saturated)):
         raise _refusals.too_few(spots, len(kept))
     return spots.positions[kept], places, islands

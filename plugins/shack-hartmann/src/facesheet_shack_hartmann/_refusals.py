@@ -34,9 +34,9 @@ def dark(usable: int) -> FrameError:
 
 
 def too_few(spots: Spots, usable: int) -> FrameError:
-    found = len(spots.positions)
-    if spots.saturated > max(usable, found / 2):
-        return FrameError(f"{spots.saturated} spots are saturated. Shorten the camera's exposure.")
+    found, saturated = len(spots.positions), len(spots.saturated)
+    if saturated > max(usable, found / 2):
+        return FrameError(f"{saturated} spots are saturated. Shorten the camera's exposure.")
     if found >= 2 * LEAST_SPOTS:
         return beyond_range(
             f"only {usable} of {found} spots fit the lenslets' grid. {GENTLER}, or check that "

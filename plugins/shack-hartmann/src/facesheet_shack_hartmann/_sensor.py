@@ -170,7 +170,9 @@ class ShackHartmann:
         return as_counts(frame)
 
     def _reference_in(self, image: Counts) -> Reference:
-        return Reference.from_frame(image, self._options.threshold, self._camera.spec.full_scale)
+        # A file that passes the camera's full scale was not clipped there.
+        full_scale = max(self._camera.spec.full_scale, float(image.max()))
+        return Reference.from_frame(image, self._options.threshold, full_scale)
 
     def _live_reference(self, image: Counts) -> Reference:
         reference = self._reference_in(image)

@@ -22,9 +22,9 @@ class Spots:
     variance_px2: float
     """Of the sharper spots."""
     levels: Levels
-    saturated: int = 0
-    """How many more were left out for it."""
-    glows: bool = False
+    saturated: Points
+    """Those that were left out for it."""
+    glows: bool
     """Whether the frame holds any pattern of light."""
 
 
@@ -77,7 +77,7 @@ def find_spots(frame: Counts, windows: Windows, threshold: float, variance_px2: 
         blobs.positions[kept],
         windows.variance_px2(sharp),
         levels,
-        saturated=int(blobs.saturated[lit].sum()),
+        saturated=blobs.positions[lit[blobs.saturated[lit]]],
         glows=bool(
             np.ptp(np.quantile(smooth[::4, ::4], [0.05, 0.95])) > _GLOW_SIGMAS * levels.noise
         ),
