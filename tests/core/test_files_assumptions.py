@@ -294,3 +294,14 @@ def test_a_benchs_own_formats_are_read_by_it_alone(monkeypatch):
         with pytest.raises(facesheet.InputError, match="nor of a format"):
             toy_bench(keys)
     assert sum("made up" in note for note in facesheet.RunRecord.load("run").info["notes"]) == 5
+
+
+def test_a_map_that_looks_like_a_list_is_read_once_the_user_says_so():
+    heights = np.zeros((12, 12))
+    heights[:, :6] = np.linspace(0.1, 0.4, 12)[:, None]
+    np.save("half-tilted.npy", heights)
+    with pytest.raises(facesheet.InputError, match='no_data = "none"'):
+        facesheet.read_surface("half-tilted.npy")
+    np.testing.assert_array_equal(
+        facesheet.read_surface("half-tilted.npy", no_data="none"), heights
+    )

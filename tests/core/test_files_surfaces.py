@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import facesheet
 import facesheet_builtins
-from facesheet._files import reading
+from facesheet._files import context
 from facesheet._flow.target import from_file
 from facesheet._profile.tables import SurfaceFile
 from support import SMALL
@@ -133,7 +133,7 @@ def test_paths_that_hold_no_surface(cli):
 
 def offer(monkeypatch, *formats):
     formats = [*facesheet_builtins.facesheet_formats(), *formats]
-    monkeypatch.setattr(reading, "installed", lambda: SimpleNamespace(formats=formats))
+    monkeypatch.setattr(context, "installed", lambda: SimpleNamespace(formats=formats))
 
 
 def test_without_the_plugin_text_is_read_and_the_rest_say_what_to_install(cli, monkeypatch):

@@ -10,7 +10,10 @@ from facesheet._contract.errors import InputError
 from facesheet._contract.types import Array
 
 FOR_COEFFICIENTS = "A list of Zernike coefficients goes to target.terms_file."
-_CURES = f"Save the heights alone, one row of pixels a line. {FOR_COEFFICIENTS}"
+_CURES = (
+    f"Save the heights alone, one row of pixels a line. {FOR_COEFFICIENTS} "
+    'If every value is a height, give no_data = "none" (--no-data none).'
+)
 _NARROW = 4
 _MOST_INDICES = 8
 _INDICES = "whole numbers, like indices"

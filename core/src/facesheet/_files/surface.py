@@ -33,7 +33,7 @@ def heights_um(
     _check_axes(heights, stack)
     if scale is None:
         _refuse_masks_and_frames(heights, data.values.dtype.kind)
-    if not stack:
+    if not stack and no_data != "none":  # that says that every value is a height
         with np.errstate(invalid="ignore", over="ignore"):
             refuse_lists(heights)
     for remark in data.notes:
