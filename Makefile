@@ -28,6 +28,7 @@ realtime: .venv/tools
 
 figures: .venv/tools
 	$(BIN)/python benchmarks/compare.py
+	$(BIN)/python benchmarks/rooms.py
 	$(BIN)/python benchmarks/quick.py picture
 
 .venv/installed: $(METADATA)

@@ -1,5 +1,7 @@
 """How many frames the tuned rule needs to reach the floor, on three seeds of each scene."""
 
+import logging
+
 import numpy as np
 from scenes import SEEDS, TARGETS, TUNED, bench_for, frames_to_floor, true_errors
 
@@ -66,4 +68,5 @@ def main():
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)
     main()

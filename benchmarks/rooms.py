@@ -138,18 +138,12 @@ def onset(mirror, seed, law, period=4.3, delay=0, frames=60):
 
 
 def onsets():
-    print(
-        "when a hum begins: the worst frame over the hum's own peak, which the mirror at rest has"
-    )
+    print("when a hum begins: the worst frame, over the hum's own peak")
+    peak = 50 * np.sqrt(2) * 0.8  # the window spans 0.8 of the mirror
     for delay in (0, 1):
         for period in (2.5, 4.3, 10):
-            worst = 0.0
-            for mirror in MIRRORS:
-                for seed in SEEDS:
-                    own = onset(mirror, seed, CLASSIC | {"controller.gain": 0}, period, delay, 20)
-                    ours = onset(mirror, seed, {}, period, delay, 40)
-                    worst = max(worst, ours.max() / own.max())
-            print(f"  {period} frames a cycle, {delay} late: {worst:.2f}", flush=True)
+            runs = [onset(m, seed, {}, period, delay, 40) for m in MIRRORS for seed in SEEDS]
+            print(f"  {period} frames a cycle, {delay} late: {np.max(runs) / peak:.2f}", flush=True)
 
 
 def turbulence():

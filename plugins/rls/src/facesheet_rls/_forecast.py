@@ -38,10 +38,12 @@ class Forecast:
         self._made: deque[_Made] = deque(maxlen=horizon)
         self._prior = np.eye(len(self._lags))[:, :, None]
         self.forget()
+        self._weights[:] = 1 / len(self._weights)
 
     def forget(self) -> None:
-        """The room has changed, and no rival's record counts."""
-        self._weights = np.full(self._means.shape, 1 / len(self._means))
+        """The room has changed, and no record counts. The slow means lead: they amplify least."""
+        lead = np.vstack([_MEAN_GAINS**-0.5, [1.0]])
+        self._weights: Array = lead / lead.sum() * np.ones(len(self._level))
         self._taps, self._variance = np.zeros_like(self._lags), np.full(len(self._level), np.inf)
         self._covariance = self._prior * np.ones(len(self._level))
         self._due: tuple[_Made, Array] | None = None

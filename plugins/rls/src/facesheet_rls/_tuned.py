@@ -197,6 +197,8 @@ class TunedEstimator:
         # A step teaches as far as it stands above the background, and its miss is a likely one.
         share = (1 - _ODD * self._background.total / signal) * _ODD / max(oddness, _ODD)
         doubt, unsure = self._doubt(change), self._unsure_after(step)
+        if miss @ miss < OWN * signal:  # the earlier lessons have been borne out
+            self._lessons.clear()
         self._lessons.append(_Lesson(self._frames, signal, mirror.gains, mirror.coupling))
         factors, wider = mirror.lesson(step, miss, noise + self._spurious(step), unsure)
         factors **= share
