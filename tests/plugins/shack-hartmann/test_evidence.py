@@ -142,8 +142,8 @@ def test_a_bright_reference_does_not_tilt_a_small_pupil(clipped):
     camera.surface = SURFACES["tilt"]
     assert error_nm(sensor.measure(), camera.surface) < 10
     measured = np.isfinite(sensor.slopes[:, 0]).sum()
-    assert measured < 30 if clipped else measured >= len(camera.lenslets) - 1
-    assert "saturated" in sensor.notes[0] or not clipped
+    assert measured < 30 if clipped else measured == len(camera.lenslets)
+    assert ("saturated" in sensor.notes[0]) == clipped
 
 
 def wave_errors_nm(keys, spread, frames):

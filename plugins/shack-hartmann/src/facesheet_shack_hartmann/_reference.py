@@ -62,7 +62,7 @@ class Reference:
         return (
             f"{len(self.places)} spots on a {'hexagonal' if lattice.hexagonal else 'square'} "
             f"grid, {lattice.pitch:.2f} px apart and turned by {round(turn, 1) + 0.0:.1f}°"
-        ) + (f", without {len(self.saturated)} that are saturated" if self.saturated.size else "")
+        ) + (f", and {len(self.saturated)} more saturated" if self.saturated.size else "")
 
     def pair(self, spots: Spots, followed: complex | None = None) -> Points:
         """How far each lenslet's spot has moved; NaN if it is not among these.

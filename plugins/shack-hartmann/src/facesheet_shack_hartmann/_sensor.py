@@ -170,8 +170,9 @@ class ShackHartmann:
         return as_counts(frame)
 
     def _reference_in(self, image: Counts) -> Reference:
-        # A file that passes the camera's full scale was not clipped there.
-        full_scale = max(self._camera.spec.full_scale, float(image.max()))
+        full_scale = self._camera.spec.full_scale
+        if image.max() > full_scale:  # a file on another scale, which was not clipped at this one
+            full_scale = np.inf
         return Reference.from_frame(image, self._options.threshold, full_scale)
 
     def _live_reference(self, image: Counts) -> Reference:
