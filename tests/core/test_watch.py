@@ -158,3 +158,17 @@ def test_the_true_steps_of_a_segmented_mirror_are_not_taken_for_wraps(room):
     keys |= {"basis.modes": 32, "mirror.fault.after_commands": 82, **room}
     with facesheet.Bench("segmented", keys) as bench:
         assert bench.run(20).iteration == 20
+
+
+def test_a_run_does_not_end_well_in_the_first_frames_of_a_divergence():
+    frames = iter(range(1000))
+    turn = about_the_mean(lambda change: change * (1 if next(frames) < 20 else -3))
+    with spoiled(CLASSIC, turn, keep=True) as bench, pytest.raises(facesheet.ControlError):
+        bench.run(24)
+
+
+@pytest.mark.parametrize("delay", [1, 2])
+def test_the_tuned_rule_is_stopped_when_the_camera_is_later_than_it_was(delay):
+    keys = {"mirror.room.delay_frames": delay}
+    with spoiled(keys) as bench, pytest.raises(facesheet.ControlError, match="later than"):
+        bench.run(45)

@@ -165,7 +165,9 @@ def test_an_exported_model_is_the_calibration(cli, suffix):
         stored, again = stored._arrays(), again._arrays()
         assert set(again) == set(stored)
         for name in set(stored) - {"info"}:
-            assert_allclose(again[name], stored[name], rtol=1e-14, err_msg=name, strict=True)
+            assert np.shape(again[name]) == np.shape(stored[name]), name
+            assert np.asarray(again[name]).dtype == np.asarray(stored[name]).dtype, name
+            assert_allclose(again[name], stored[name], rtol=1e-14, err_msg=name)
 
 
 @pytest.mark.parametrize("suffix", ["fits", "h5", "mat"])

@@ -28,13 +28,16 @@ def wrapped(height_um: float) -> str:
     )
 
 
-def of_worsening(measured: Array, expected: Array, lag: int) -> str:
+def late(grown_um: float, lag: int) -> str:
+    return (
+        f"{_WORSE}: the error grew to {1e3 * grown_um:.0f} nm RMS, and the sensor is {lag} "
+        "frame(s) later than when it was calibrated. The mirror is parked. Calibrate again, which "
+        f"measures the delay, or raise drive.extra_settle_s. {_ENDING}"
+    )
+
+
+def of_worsening(measured: Array, expected: Array) -> str:
     """The likely cause, from what a move of the mirror did and what the model expected of it."""
-    if lag:
-        return (
-            f"The sensor seems {lag} frame(s) later than when it was calibrated. Calibrate again, "
-            "which measures the delay, or raise drive.extra_settle_s."
-        )
     gain = float(measured @ expected) / max(float(expected @ expected), 1e-300)
     alike = gain * np.linalg.norm(expected) / max(np.linalg.norm(measured), 1e-300)
     if alike < -_ALIKE:

@@ -98,6 +98,10 @@ class Loop:
     def projection(self) -> Projection:
         return self.calibrated[1] if self._aim is None else self._aim.projection
 
+    @property
+    def _delay(self) -> int:
+        return self.calibrated[0].delay
+
     def run(self, iterations: int | None, stop_below_nm: float | None = None) -> Frame | None:
         """Run so many iterations, or until stopped, and give the last frame if there was one.
 
@@ -123,7 +127,10 @@ class Loop:
                 frame = self._finish(sample)
                 sample = self._measure(command)
                 timed += 1
-            return self._finish(sample)
+            frame = self._finish(sample)
+            if self.table.watch and iterations != 1:
+                self._close_the_case()
+            return frame
         except Stopped:
             return frame
         finally:
@@ -146,8 +153,7 @@ class Loop:
         began = perf_counter()
         true_rms_nm = self.scoring.true_rms_nm(self.target)
         self.eye.pace.spent["camera"] += perf_counter() - began  # a simulator's work, like a frame
-        delay = self.calibrated[0].delay
-        reading, shown = self.eye.late(self._reader.read, delay, self.table.patience_s)
+        reading, shown = self.eye.late(self._reader.read, self._delay, self.table.patience_s)
         command = command if shown is None else shown
         drive = read_only(self.limits.to_drive(command))
         self.estimator.call("update", drive, reading.coefficients)
@@ -195,13 +201,31 @@ class Loop:
         self.publish(frame)
         self.estimator.call_if_present("tidy")
         if self.table.watch:
-            try:
-                watch.see(Seen(sample.command, sample.drive, error, size), sample.reading.surface)
-            except ControlError:
-                self.diverged = True
-                self.guard.park()
-                raise
+            self._show(watch, Seen(sample.command, sample.drive, error, size), sample.reading)
         return frame
+
+    def _show(self, watch: Watch, seen: Seen, reading: Reading) -> None:
+        try:
+            watch.see(seen, reading.surface)
+        except ControlError:
+            self.diverged = True
+            self.guard.park()
+            raise
+
+    def _close_the_case(self) -> None:
+        """Let no run end well while it is under suspicion. These frames are no iterations."""
+        watch, last = self._watch, self._sent
+        watch.end()
+        if watch.command is None or last is None:
+            return
+        self.guard.send(watch.command)
+        while watch.command is not None:
+            reading, shown = self.eye.late(self._reader.read, self._delay, self.table.patience_s)
+            assert shown is not None
+            error = reading.coefficients - self._wanted
+            seen = Seen(shown, self.limits.to_drive(shown), error, math.sqrt(error @ error))
+            self._show(watch, seen, reading)
+        self.guard.send(last)
 
     def _finish_quietly(self, sample: _Sample) -> None:
         """Keep the last frame of a failing run, without hiding why it failed."""

@@ -47,8 +47,9 @@ class Watch:
 
     def __init__(self, influence: Array, valid: Mask, forecast: Forecast) -> None:
         self._influence, self._valid, self._forecast = influence, valid, forecast
-        self._recent: deque[Seen] = deque(maxlen=_WINDOW + _LONGEST_LAG)
+        self._recent: deque[Seen] = deque(maxlen=2 * _WINDOW)
         self._wrapped: list[Array] = []
+        self._frames = 0
         self.command: Array | None = None
         """To be sent in place of the controller's, during a trial."""
 
@@ -59,6 +60,7 @@ class Watch:
         elif not self._recent or (seen.size > self._limit and self._is_not_ours(seen)):
             self._begin(seen, seen.size)
         self._recent.append(seen)
+        self._frames += 1
         if self.command is None:
             self._age += 1
             # Some faults begin large and never grow. They are looked for ever more rarely.
@@ -96,6 +98,16 @@ class Watch:
         early, late = list(sizes)[: _WINDOW // 2], list(sizes)[_WINDOW // 2 :]
         if max(late) <= _FALLING * max(early):
             return
+        self._open_trial(seen, grown)
+
+    def end(self) -> None:
+        """A run is about to end, so an error that has just grown cannot wait for more frames."""
+        if self.command is None and self._frames > _SETTLING_FRAMES and len(self._sizes) > 1:
+            before, last = self._sizes[-2], self._sizes[-1]
+            if min(before, last) > self._limit and last > _FALLING * before:
+                self._open_trial(self._recent[-1], True)
+
+    def _open_trial(self, seen: Seen, grown: bool) -> None:
         self._suspect, self._lag = seen, self._hidden_lag()
         if self._lag:  # each frame then belongs to an earlier command
             frames = list(self._recent)
@@ -119,22 +131,25 @@ class Watch:
             np.sum((changes - made[most - lag : len(made) - lag]) ** 2) for lag in range(most + 1)
         ]
         best = int(np.argmin(misses))
-        return best if misses[best] < 0.25 * np.sum(changes**2) else 0
+        return best if 2 * misses[best] < min(misses[0], np.sum(changes**2)) else 0
 
     def _try(self, seen: Seen) -> None:
         self._trial.append(seen)
         trial, level = self._trial[self._lag :], max(median(self._sizes), self._suspect.size)
-        if trial and _WORSE * seen.size + _LEAST_UM > level:  # it is no better: a disturbance
+        is_better = _WORSE * seen.size + _LEAST_UM <= level
+        if trial and not is_better:  # a disturbance
             self._begin(seen, max(*self._sizes, seen.size))
         elif len(trial) == _TRIAL_FRAMES:
             errors = np.array([frame.error for frame in trial])
-            unrest = math.sqrt(errors.var(axis=0, ddof=1).sum())
-            if level**2 - seen.size**2 > (_STANDS_OUT * unrest) ** 2:
+            unrest = _STANDS_OUT * math.sqrt(errors.var(axis=0, ddof=1).sum())
+            if level**2 - seen.size**2 > unrest**2:
+                if self._lag:
+                    raise ControlError(causes.late(level, self._lag))
                 measured = self._suspect.error - errors.mean(axis=0)
                 expected = self._influence @ (self._suspect.drive - seen.drive)
-                cause = causes.of_worsening(measured, expected, self._lag)
+                cause = causes.of_worsening(measured, expected)
                 raise ControlError(causes.verdict(level, seen.size, cause))
-            self._begin(seen, max(self._sizes))
+            self._begin(seen, max(*self._sizes, seen.size))
 
     def _look_for_wraps(self, seen: Seen, surface: Array) -> None:
         """A wrapped error cannot grow, however far the loop drives the mirror after it."""
