@@ -87,7 +87,8 @@ class Failures:
         mirror, suspects = self._mirror, list(self._strikes)
         span, strikes = self._span[suspects], np.array(list(self._strikes.values()))
         sight = min(mirror.usual_gain, 1.0) * np.sqrt(1 / noise @ mirror.columns(suspects) ** 2)
-        size = np.maximum(2 * _CLEAR / sight, _FIRST_TEST * span) * _GROWTH**strikes
+        least = _FIRST_TEST * span / max(mirror.usual_gain, 1.0)
+        size = np.maximum(2 * _CLEAR / sight, least) * _GROWTH**strikes
         test = np.zeros(len(drive))
         test[suspects] = np.minimum(size, _LARGEST_TEST * span)
         return np.where(drive > self._middle, -test, test)

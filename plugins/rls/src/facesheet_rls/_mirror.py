@@ -57,6 +57,7 @@ class Mirror:
             [gram + self._unseen.gram, mixed + mixed.T, mixed @ near]
         )  # times 1, κ and κ²
 
+        self.trusts_the_faint = True
         self.adopt(np.ones(count), 0.0)
 
     def adopt(self, gains: Array, coupling: float) -> None:
@@ -67,6 +68,10 @@ class Mirror:
         seen = np.sort(gains[self.seen])
         self.usual_gain = float(seen[len(seen) // 2]) if seen.any() else 1.0
         self._gram: Array | None = None
+
+    def distrust_the_faint(self) -> None:
+        self._grams[0] += self._unseen.stiffen()
+        self._gram, self.trusts_the_faint = None, False
 
     @property
     def gram(self) -> Array:

@@ -20,6 +20,7 @@ from facesheet_rls._mirror import OWN, Mirror
 _ODD, _SURPRISE = 2.0**2, 5.0**2
 _UNREST, _CALMING = 2.0, 0.8  # three odd frames in five, or in a row
 _LONGEST_GLITCH = 2  # frames
+_HARM = 1.05  # the rise of the error that counts, as it does for the floor
 _SAME = 0.05**2  # frames that differ by less than this share of their miss show one jump
 _FIRST_GUESS = 0.1**2  # of the calibration's scatter, which is mostly nonlinearity
 # The variance of the common gain: from a calibration, at best, at worst and after a jump.
@@ -191,6 +192,8 @@ class TunedEstimator:
         test = self._failures.next_test(self._latest.drive, noise)
         self._test = test if self._tests else None
         step, _, miss, signal = change
+        if mirror.trusts_the_faint and self._harmed_by_the_faint(change):
+            mirror.distrust_the_faint()
         if signal <= _ODD * self._background.total:
             self._by_itself = miss
             return miss
@@ -207,6 +210,15 @@ class TunedEstimator:
         self._unsure = _SETTLED + (min(unsure, _UNKNOWN) - _SETTLED) * (1 - share * _TAUGHT)
         self._by_itself = np.minimum(np.abs(miss), np.sqrt(_ODD * min(oddness, 1) * noise))
         return miss * (1 - share * doubt / (noise + doubt))
+
+    def _harmed_by_the_faint(self, change: _Change) -> bool:
+        """Barely seen actuators may be calibrated with the wrong sign, and then run away."""
+        step, effect, miss, signal = change
+        if signal < self._background.total or step**2 @ (self._mirror.seen - 0.5) > 0:
+            return False
+        error = self._target.modal - self._believed.modal
+        before, hoped, after = (np.linalg.norm(error - made) for made in (0, effect, effect + miss))
+        return bool(hoped < before < after / _HARM)
 
     def _accept(self, change: _Change) -> Array | None:
         """A miss has lasted: the surface has jumped, or it has begun to move by itself."""

@@ -8,7 +8,7 @@ from facesheet import Array, Mask
 # All are squares, relative to an actuator's own effect.
 _NOTHING, _BLIND, _HALF_SEEN = 0.003**2, 0.03**2, 0.3**2  # what effects leave when they cancel
 _HIDDEN = 0.3**2  # what a pattern that does not show is taken to do to the surface
-_FAINT = 0.3  # of the squared uncertainty
+_FAINT, _FIRM = 0.3, 3.0  # of the squared uncertainty: at first, and once they have done harm
 
 
 class Unseen:
@@ -27,11 +27,18 @@ class Unseen:
                 self.gram[block] = _cancelling(gram[block], self._weights[well])
                 noise[member] = uncertainty**2 + _BLIND * gram.diagonal()[well].max()
         # An actuator that hardly shows above the calibration's noise follows its neighbours.
-        faint = _FAINT * noise**3 / (noise**2 + (gram.diagonal() / 4) ** 2 + 1e-300) * limits.free
+        faint = noise**3 / (noise**2 + (gram.diagonal() / 4) ** 2 + 1e-300) * limits.free
         steps = np.zeros_like(gram)
         steps[limits.layout.both_ways] = -0.25
         steps -= np.diag(steps.sum(1))
-        self.gram += steps.T @ (faint[:, None] * steps)
+        self._following = steps.T @ (faint[:, None] * steps)
+        self.gram += _FAINT * self._following
+
+    def stiffen(self) -> Array:
+        """Hold the faint actuators firmly. Returns what that adds to `gram`."""
+        added: Array = (_FIRM - _FAINT) * self._following
+        self.gram += added
+        return added
 
     def slope(self, drive: Array, gains: Array) -> Array:
         about = drive.copy()
