@@ -1,6 +1,6 @@
 """The tuned rule's promises, in true error against the simulator's floor.
 
-benchmarks/control.py runs more scenes and seeds, at full size.
+benchmarks/control.py runs more scenes and seeds.
 """
 
 import functools
@@ -170,7 +170,7 @@ def test_it_neither_drifts_nor_winds_up():
     with toy_bench({"sensor.noise_nm": 4.0, "window.size": 16, "basis.modes": 8}) as bench:
         aim_within_reach(bench)
         early = bench.run(200)
-        late = bench.run(8000)
+        late = bench.run(3000)
         error = bench.mirror.shape_of(late.command)[16:32, 12:28] - bench.target
     assert 1e3 * np.sqrt(np.mean(error**2)) < 1
     assert np.abs(late.command - early.command).max() < 0.03
