@@ -1,11 +1,9 @@
-"""Draw the docs' pictures: four methods on the same scenes, and the README's result."""
+"""Draw four methods on the same scenes, and print their table."""
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 from scenes import CLASSIC, IMAGES, TUNED, bench_for, true_errors
-
-import facesheet
 
 FRAMES, FAULT_AT = 50, 20
 FIXED = {"unset": TUNED["unset"], **CLASSIC}
@@ -54,32 +52,6 @@ def comparison():
     figure.savefig(IMAGES / "comparison.png", dpi=90)
 
 
-def result():
-    with facesheet.Bench("tuned-256") as bench:
-        frames, floor = [bench.step() for _ in range(10)], bench.floor_nm()
-    last, figure = frames[-1], Figure((13, 2.8), layout="constrained")
-    *maps, curve = figure.subplots(1, 4, width_ratios=[1, 1, 1, 1.1])
-    heights = {"vmin": last.target.min(), "vmax": last.target.max()}
-    pictures = {
-        "Desired": (last.target, "µm", heights),
-        "Produced": (last.surface, "µm", heights),
-        "Measured error": (
-            1e3 * (last.surface - last.target),
-            "nm",
-            {"cmap": "RdBu_r", "vmin": -25, "vmax": 25},
-        ),
-    }
-    for axes, (title, (values, unit, style)) in zip(maps, pictures.items(), strict=True):
-        figure.colorbar(axes.imshow(values, **style), label=unit, shrink=0.9)
-        axes.set(title=title, xlabel="column, px", ylabel="row, px")
-    curve.plot(range(1, 11), [frame.true_rms_nm for frame in frames], "o-", color="#0050b3")
-    curve.axhline(floor, color="k", linestyle=":", label="floor")
-    curve.set(title="True error (simulated)", xlabel="frame", ylabel="nm RMS", ylim=(0, None))
-    curve.legend(frameon=False)
-    figure.savefig(IMAGES / "result.png", dpi=90)
-
-
 if __name__ == "__main__":
     IMAGES.mkdir(exist_ok=True)
-    result()
     comparison()

@@ -25,7 +25,7 @@ import numpy as np
 import facesheet
 
 TARGET_PERCENT = 10
-ROUNDS, SECONDS = 3, 1.2
+ROUNDS, SECONDS = 11, 0.7  # many and short, as a shared machine changes speed by the second
 CLIENT = """
 import sys, time, facesheet
 with facesheet.Bench(sys.argv[1]) as bench:

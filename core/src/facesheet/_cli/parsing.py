@@ -28,7 +28,7 @@ def parse(words: Sequence[str]) -> tuple[Callable[[], int], bool]:
     parser = argparse.ArgumentParser(
         prog="facesheet",
         description="Put a deformable mirror into the shape you ask for, and keep it there.",
-        epilog="Try: facesheet run paper-256",
+        epilog="Try: facesheet run quick",
     )
     parser.add_argument("--version", action="version", version=f"facesheet {__version__}")
     parser.add_argument(*_VERBOSE, action="store_true", help=_VERBOSE_HELP)
