@@ -63,6 +63,24 @@ def test_a_mirror_that_rests_at_zero_has_no_doubt(apply):
     assert "warning" not in result.err
 
 
+@pytest.mark.parametrize(
+    ("header", "words", "cause"),
+    [
+        ("", (), "metres"),
+        ("", ("--scale=um", "--set=drive.gain_um=2"), "metres"),
+        ("unit: meter/volt", (), "no scale of a command"),
+    ],
+)
+def test_metres_and_gains_do_not_pass_for_a_command(apply, header, words, cause):
+    refused = apply(np.full(16, 2e-6), *words, header=header)
+    assert (refused.status, refused.sent) == (2, [])
+    assert cause in refused.err
+
+
+def test_a_mask_that_is_applied_is_named(apply):
+    assert "as a mask does" in apply(np.ones(16)).err
+
+
 def test_bipolar_is_about_the_makers_rest_and_reaches_both_ends(apply):
     values = np.resize([-1, -0.5, 0, 1], 16)
     assert_allclose(apply(values, "--set=mirror.rest=0.4", "--scale=bipolar").sent[0][:4],

@@ -23,7 +23,10 @@ _UNITS: dict[str, tuple[Scale, float]] = {
     "mv": ("volts", 1e-3),
     **dict.fromkeys(("v", "volt", "volts"), ("volts", 1.0)),
 }
-_NO_SCALE = re.compile(r"(?i)(dac )?counts?|dac|adu|%|percent|waves?|wv|fringes?|rad(ians?)?")
+_NO_SCALE = re.compile(
+    r"(?i)(dac )?counts?|dac|adu|%|percent|waves?|wv|fringes?|rad(ians?)?|\w+ ?(/|per) ?v(olts?)?"
+)
+_LEAST = 1e-5  # under one step of a 16-bit converter
 _HIGHEST_VOLTS = 300
 _HIGHEST_UM = 20
 
@@ -41,6 +44,11 @@ class Scaling:
 
     def fractions(self, values: Array, unit: str | None, notes: Notes | None = None) -> Array:
         scale, size = self._settled(unit)
+        if scale in (None, "um") and 0 < (largest := np.abs(values * size).max()) < _LEAST:
+            raise InputError(
+                f"its values reach only {largest:g}, which moves no mirror. If they are metres, "
+                f"multiply them by 1e6 and say {self._say('um')}."
+            )
         command = self._converted(values * size, scale or "fraction")
         if (outside := np.flatnonzero(~((command >= 0) & (command <= 1)))).size:
             raise InputError(
@@ -58,7 +66,9 @@ class Scaling:
                 f"{values.max():g}.{harm * bool(full)} Say {self._say('bipolar')} if 0 means rest "
                 f"in -1 to +1, {self._say('fraction')} if 0.5 does, or {self._say('um')}."
             )
-        if notes and scale is None and middle.any():
+        if notes and scale is None and (values == 1).all():
+            notes.warn("it holds only 1, as a mask does, which drives every actuator to the full.")
+        elif notes and scale is None and middle.any():
             notes.warn(
                 "it states no scale, and its values are taken as fractions from 0 to 1, with 0.5 "
                 f"for rest. Say {self._say('fraction')} or {self._say('bipolar')} to settle it."
@@ -129,7 +139,9 @@ class Scaling:
     def _meaning(self, scale: Scale | None, values: Array) -> str:
         if scale == "bipolar":
             at_rest = np.array_equal(self._bipolar_zero(values), self._rest(values))
-            return f"-1 to +1 about {'rest' if at_rest else 'mid-range, which is not the rest'}"
+            zero = np.median(self._bipolar_zero(values))
+            about = "rest" if at_rest else "mid-range, which is not the rest"
+            return f"-1 to +1 about {about}, with 0 for the command {zero:.2g}"
         if scale == "um":
             origin = "rest" if self._mid_range(values).any() else "no drive"
             return (
