@@ -63,11 +63,45 @@ PUPILS = {
 
 
 @pytest.mark.parametrize("pupil", PUPILS)
-@pytest.mark.parametrize("fill", [0, -9999, 999, -32768, 3.4e38, -1e30])
+@pytest.mark.parametrize("fill", [0, -9999, 999, -1000, -32768, 2e7, 3.4e38, -1e30])
 def test_what_lies_outside_the_pupil_is_no_data(caplog, pupil, fill):
     found = surface(np.where(PUPILS[pupil], 1e3 * SHAPE + 20, fill), unit="nm")
     assert_allclose(found, np.where(PUPILS[pupil], SHAPE + 0.02, NAN))
     assert "taken as" in caplog.text
+
+
+@pytest.mark.parametrize("gap", [R == 0, R < 0.3, X > 0.4])
+@pytest.mark.parametrize("fill", [-1000, -12345])
+def test_a_fill_is_found_wherever_it_lies(gap, fill):
+    found = surface(np.where(gap, fill, 1e3 * SHAPE), unit="nm")
+    assert_allclose(found, np.where(gap, NAN, SHAPE))
+
+
+def test_a_fine_map_in_whole_nanometres_is_padded_too():
+    y, x = np.mgrid[-1:1:201j, -1:1:201j]
+    padded = np.where(np.hypot(x, y) < 1, (20 * x * y + 30).round(), NAN)
+    assert_allclose(surface(np.nan_to_num(padded), unit="nm"), padded / 1e3)
+
+
+def test_a_bump_on_a_flat_needs_no_warning(caplog):
+    surface(0.2 * (R < 0.6))
+    surface(np.maximum(0.5 - R, 0))
+    assert not [record for record in caplog.records if record.levelname == "WARNING"]
+
+
+@pytest.mark.parametrize(
+    ("name", "unit", "warns"),
+    [("map_waves", None, True), ("flat_633_nm", None, False), ("map", "m", True)],
+)
+def test_a_unit_that_looks_wrong_is_a_warning(caplog, name, unit, warns):
+    np.save(f"{name}.npy", SHAPE)
+    facesheet.read_surface(f"{name}.npy", unit)
+    assert any(record.levelname == "WARNING" for record in caplog.records) == warns
+
+
+def test_rows_that_a_spreadsheet_kept_in_one_cell_each():
+    np.savetxt("map.csv", SHAPE, '"' + ",".join(["%.17g"] * 33) + '"')
+    assert_array_equal(facesheet.read_surface("map.csv"), SHAPE)
 
 
 def test_a_shapes_own_zeros_within_a_padded_pupil_stay():
@@ -97,6 +131,12 @@ def test_a_measured_bump_is_padded_though_it_has_died_away_at_the_rim():
         np.maximum(0.5 - R, 0),
         0.3 * ((X * 2 // 1 + Y * 2 // 1) % 2),
         1.0 * (X > 0),
+        np.indices((9, 9)).sum(0) % 2,
+        np.tile(0.02 * (np.arange(33) % 8), (33, 1)),
+        np.where(X < -0.7, 0.2 * Y, 0),
+        np.where(R < 0.3, -1, SHAPE / 5),
+        np.where(R < 0.6, SHAPE / 5 - 1, -0.5),
+        np.pad(np.exp(-9 * R**2) - 3e-4 * R, 1),
         (X > 0) * (1 + 0.01 * Y),
         np.tile(np.sin(np.arange(40) / 3), (2, 1)),
         np.random.default_rng(0).normal(0, 0.1, (8, 64)),
@@ -153,7 +193,7 @@ NO_SURFACES = [
     *((POINTS[:, order], "x, y, z") for order in itertools.permutations(range(3))),
     (POINTS.T, "x, y, z"),
     (np.column_stack([POINTS, POINTS**2]), "x, y, z"),
-    (np.random.default_rng(0).random((200, 3)), "list"),
+    *((np.random.default_rng(0).random((200, width)), "list") for width in (3, 7)),
     (np.column_stack([[4, 5, 6, 11, 22], np.arange(5) ** 2 / 99]), "target.terms_file"),
     (np.column_stack([10 * Y[:, 0], SHAPE.T]), "column 1 holds evenly spaced"),
     ([[4, 0.1], [5, 0.2], [11, 0.05]], "target.terms_file"),
@@ -298,7 +338,7 @@ def test_a_benchs_own_formats_are_read_by_it_alone(monkeypatch):
 
 def test_a_map_that_looks_like_a_list_is_read_once_the_user_says_so():
     heights = np.zeros((12, 12))
-    heights[:, :6] = np.linspace(0.1, 0.4, 12)[:, None]
+    heights[:, 0] = np.linspace(0.1, 0.4, 12)
     np.save("half-tilted.npy", heights)
     with pytest.raises(facesheet.InputError, match='no_data = "none"'):
         facesheet.read_surface("half-tilted.npy")

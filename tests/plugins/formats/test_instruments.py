@@ -111,6 +111,7 @@ TEXTS = {
     "int": code_v(),
     "int in another order": code_v("grd 4 3 wfr nnb nda -32768 ssz 1e3 xsc 1 wvl .5 ! remark"),
     "int in tight columns": code_v(between=""),
+    "int in decimals": code_v().replace("+200", "2.0E+2"),
     "Thorlabs": thorlabs(),
     "Thorlabs with empty cells": thorlabs().replace("nan", ""),
     "Thorlabs without stars": thorlabs().replace("*", ""),
@@ -136,6 +137,7 @@ def test_text_formats_however_they_are_saved_and_named(kind, encoding, end):
         (zygo_xyz(70, 0), "no pixels of a map"),
         (code_v()[:-9], "counts for a grid"),
         (code_v("GRD 4 3 SUR SSZ 1000"), "no WVL"),
+        (code_v("GRD 4 3 SUR"), "no WVL"),
         (code_v("GRD 4 3 FIL SSZ 1000"), "intensities"),
         (code_v("ZFR 12 SUR WVL 0.5 SSZ 1"), "coefficients"),
         (thorlabs("[waves]"), "height of one"),
@@ -169,7 +171,8 @@ def four_d(units, wavelength, per_nm):
 
 
 def test_4d_files_give_their_map_among_other_arrays():
-    for stored in [("wv", "658 nm", 1 / 658), ("wv", "1.064 um", 1 / 1064), ("nm", "633 nm", 1)]:
+    waves = [("wv", text, 1 / 658) for text in ("658 nm", "0,658 microns", "6.58E-07 m")]
+    for stored in [*waves, ("nm", "633 nm", 1)]:
         four_d(*stored)
         assert_allclose(facesheet.read_surface("map.h5"), NM / 1e3, rtol=1e-6)
     assert_array_equal(facesheet.read_array("map.h5", "Detectormask").values, np.eye(3, 4))
@@ -178,11 +181,15 @@ def test_4d_files_give_their_map_among_other_arrays():
         facesheet.read_surface("map.h5")
 
 
-@pytest.mark.parametrize(("name", "dtype"), [(None, "i8"), (None, "u1"), ("MASK", "u1")])
-def test_a_masked_fits_file(name, dtype):
+@pytest.mark.parametrize("height", [0, 1e-7])
+@pytest.mark.parametrize(
+    ("name", "flag"), [(None, np.int64(1)), (None, np.uint8(255)), ("MASK", np.uint8(1))]
+)
+def test_a_masked_fits_file(name, flag, height):
     y, x = np.mgrid[-1:1:9j, -1:1:12j]
-    outside, metres = np.hypot(x, y) > 1, 1e-7 * (x + y**2)
-    mask = fits.ImageHDU(outside.astype(dtype), name=name)
+    outside = np.hypot(x, y) > 1
+    metres = np.where(outside, 1e-7, height) * (x + y**2)
+    mask = fits.ImageHDU(outside * flag, name=name)
     fits.HDUList([fits.PrimaryHDU(metres), mask]).writeto("map.fits")
     assert_allclose(
         facesheet.read_surface("map.fits", "m"), np.where(outside, np.nan, 1e6 * metres)

@@ -14,11 +14,15 @@ GapValue = float | Literal["none"] | None
 HUGE = 1e12
 _MARKERS = {*(10.0**k - 1 for k in range(3, 10)), 999.9, 999.99, 9999.9, 32767, 32768, 65535}
 _MARKERS |= {2.0**31 - 8, 2.0**31 - 1, 2.0**31, 2.0**32 - 1, 1e9, 1e10}
-_MEASURED_LEVELS = 64
+_ROUND = {0, 1, 10, 99, 100, 1000}
+_ROUND_MARKERS = {-1e3, -1e4, 1e4}
+_REACH_UM = 10.0  # no mirror makes a higher step
+_DRAWN_LEVELS = 8
+_DIED_AWAY = 5e-4  # of the PV
 _OVERRULE = 'If they are heights, give no_data = "none" (--no-data none).'
 
 
-def mark_gaps(heights: Array, no_data: GapValue, stack: bool, notes: Notes) -> None:
+def mark_gaps(heights: Array, no_data: GapValue, stack: bool, unit_um: float, notes: Notes) -> None:
     """Write NaN into a map or a stack. Only all the maps together show the padding of a stack."""
     heights[np.isinf(heights)] = np.nan
     if no_data is not None:
@@ -26,7 +30,7 @@ def mark_gaps(heights: Array, no_data: GapValue, stack: bool, notes: Notes) -> N
             with np.errstate(over="ignore"):
                 heights[(heights == no_data) | (heights == np.float32(no_data))] = np.nan
         return
-    while (found := _fill(heights)) is not None:
+    while (found := _fill(heights, _REACH_UM / unit_um, notes)) is not None:
         notes.warn(
             f"the value {heights[found][0]:g}, far from all others, is taken as no data "
             f"({_pixels(found)}). {_OVERRULE}"
@@ -41,7 +45,14 @@ def _pixels(mask: Mask) -> str:
     return f"{count:,} pixel{'s' * int(count != 1)}"
 
 
-def _fill(heights: Array) -> Mask | None:
+def _kept(pixels: Mask, where: str, level: float) -> str:
+    return (
+        f"{_pixels(pixels)} of exactly {level:g} {where} are taken as heights. If they are no "
+        f'data, give no_data = {level!r}; "none" ends this remark.'
+    )
+
+
+def _fill(heights: Array, reach: float, notes: Notes) -> Mask | None:
     """The pixels of the highest or lowest value, if that is no part of the shape."""
     finite = np.isfinite(heights)
     if not finite.any():
@@ -57,14 +68,21 @@ def _fill(heights: Array) -> Mask | None:
             return None
         low = heights.min(where=others, initial=np.inf)
         high = heights.max(where=others, initial=-np.inf)
-        distance = max(low - value, value - high)
-        if _is_marker(value) and distance > high - low:
+        distance, span = max(low - value, value - high), high - low
+        if distance <= span:
+            continue
+        if _is_marker(value):
             return same
-        # Any other value may be the floor of a step, so it must lie as holes or as a surround do.
-        if distance > 10 * (high - low) > 0 and same.sum() > 1:
-            placed = same.mean() < 0.25 or _holds_the_corners(same)
-            if placed and len(np.unique(heights[others])) > 8:
-                return same
+        if not _has_many_levels(heights[others]):
+            continue
+        # Any other value may be the floor of a step or a pit, if a mirror could make that.
+        is_far, surrounds = distance > 10 * span, _holds_the_corners(same)
+        if value in _ROUND_MARKERS or (is_far and distance > reach):
+            return same
+        if is_far and surrounds and abs(value) in _ROUND:
+            return same
+        if is_far and not surrounds and 1 < same.sum() < same.size / 4:
+            notes.warn(_kept(same, "far from all others", value))
     return None
 
 
@@ -92,7 +110,7 @@ def _mark_padding(heights: Array, notes: Notes) -> None:
     breaks_off = _is_measured(above, inside) and bool(_breaks_off(above, outside.astype(int))[1])
     # One straight edge may be a step that is asked for, and bare corners the ends of nodal lines.
     is_band = outside.sum() == outside.any(axis=0).sum() * outside.any(axis=1).sum()
-    is_surround = outside.sum() > 4 and (_holds_the_corners(same) or not is_band)
+    is_surround = outside.sum() > 4 and (not is_band or _is_margin(same))
     if breaks_off and is_surround and (level == 0 or _is_marker(level)):
         from scipy import ndimage
 
@@ -105,11 +123,16 @@ def _mark_padding(heights: Array, notes: Notes) -> None:
             f"pupil. {_OVERRULE}"
         )
         heights[missing] = np.nan
-    elif breaks_off or (level == 0 and _holds_the_corners(same)):
-        notes.warn(
-            f"{_pixels(outside)} of exactly {level:g} round the map are taken as heights. If they "
-            f'are outside the pupil, give no_data = {level!r}; "none" ends this warning.'
-        )
+    elif breaks_off:
+        notes.warn(_kept(outside, "round the map", level))
+    elif level == 0 and _holds_the_corners(same):
+        notes.tell(_kept(outside, "round the map", level))
+
+
+def _is_margin(bands: Mask) -> bool:
+    """Whether whole rows or columns lie at both edges and nowhere else, as a grating's do not."""
+    crossings = max(np.count_nonzero(np.diff(bands.all(axis))) for axis in (0, 1))
+    return _holds_the_corners(bands) and bool(crossings <= 2)
 
 
 def _between(inside: Mask) -> Mask:
@@ -124,7 +147,11 @@ def _is_measured(above: Array, inside: Mask) -> bool:
     pairs = inside[:, 1:] & inside[:, :-1], inside[1:] & inside[:-1]
     steps = above[:, 1:] != above[:, :-1], above[1:] != above[:-1]
     sloped = [np.count_nonzero(p & s) > p.sum() / 2 for p, s in zip(pairs, steps, strict=True)]
-    return any(sloped) or len(np.unique(above[inside])) > _MEASURED_LEVELS
+    return any(sloped) or _has_many_levels(above[inside])
+
+
+def _has_many_levels(values: Array) -> bool:
+    return len(np.unique(values)) > _DRAWN_LEVELS
 
 
 def _breaks_off(above: Array, patches: Indices) -> Mask:
@@ -134,6 +161,7 @@ def _breaks_off(above: Array, patches: Indices) -> Mask:
     """
     steps = np.abs(np.diff(above))
     rounding = 2 * steps.min(where=steps > 0, initial=np.nanmin(np.abs(above)))
+    rounding = max(rounding, _DIED_AWAY * (np.nanmax(above) - np.nanmin(above)))
     slight = max(0.05 * np.sqrt(np.nanmean(np.square(above))), rounding)
     votes = np.zeros((2, patches.max() + 1))
     for turn in range(4):

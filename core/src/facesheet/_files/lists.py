@@ -37,7 +37,9 @@ def refuse_lists(values: Array) -> None:
                 f"its {word} {number} holds {holds}, unlike the rest, so it is a list or a line "
                 f"scan, and a surface is a 2-D map. {_CURES}"
             )
-        if count <= _NARROW and length >= 4 * count and _are_unlike(lines):
+        is_long = length >= 4 * count and count <= _NARROW
+        is_tall = length >= 10 * count and count <= _WIDEST_POINT and word == "column"
+        if (is_long or is_tall) and _are_unlike(lines):
             raise InputError(
                 f"its {count} {word}s of {length} values are unlike each other, so it is a list, "
                 f"and a surface is a 2-D map. {_CURES}"
@@ -68,6 +70,8 @@ def _leading(lines: Array, last: bool = False) -> tuple[int, str] | None:
     kinds = list(itertools.takewhile(bool, map(_kind, lines[: _MOST_INDICES + 1])))
     rest = lines[len(kinds) :][:8]
     if not 0 < len(kinds) <= min(_MOST_INDICES, len(lines) - 1):
+        return None
+    if np.array_equal(lines[0], lines[1]):  # a tilted part of a map, since no list says it twice
         return None
     # A map's edge may be straight by chance, but then it is no further from its neighbour than
     # the other lines are from theirs.

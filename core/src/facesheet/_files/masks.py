@@ -63,10 +63,11 @@ def _missing(name: str, stored: Array, is_set: Mask, values: Array) -> Mask | No
     if match[1] or match[2]:
         return clear if match[1] else is_set
     blank = [side for side in (is_set, clear) if _is_blank(values[side])]
-    if len(blank) == 1:
-        return blank[0]
     corners = np.nan_to_num(stored[np.ix_(*[[0, -1]] * stored.ndim)]) != 0
     outside = is_set if corners.mean() > 0.5 else clear
+    # A flat is blank too, but fills its pupil as no hole does.
+    if len(blank) == 1 and (blank[0] is outside or blank[0].mean() < 0.25):
+        return blank[0]
     # Less than this within the corners' side could as well be a hole or some bad pixels.
     return outside if outside.mean() < 0.75 else None
 

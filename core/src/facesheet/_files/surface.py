@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+import re
 
 import numpy as np
 
 from facesheet._contract.errors import InputError
 from facesheet._contract.formats import FileData
-from facesheet._contract.types import Array
+from facesheet._contract.types import Array, Mask
 from facesheet._files.context import Notes
 from facesheet._files.gaps import HUGE, GapValue, mark_gaps
 from facesheet._files.lists import FOR_COEFFICIENTS, refuse_lists
@@ -19,6 +20,9 @@ from facesheet._files.units import micrometres_in
 _MOST_PV_UM, _USUAL_PV_UM = 50.0, 10.0
 _FURTHEST_UM = 100.0
 _LEAST_UM, _USUAL_LEAST_UM = 1e-3, 1e-2
+_UNIT_IN_NAME = re.compile(r"(?i)(?<![\d\W_])[\W_]+(nm|mm|waves?|wv|rad|fringes)$")
+_COUNTS = re.compile(r"(?i)adu|dn|counts?|data value")
+_FOR_FRAMES = "Frames go to the camera `files`."
 _GIVE_UNIT = 'Give its unit, as in unit = "{0}" in a profile or --unit {0}'
 
 
@@ -38,7 +42,7 @@ def heights_um(
             refuse_lists(heights)
     for remark in data.notes:
         notes.warn(remark)
-    mark_gaps(heights, no_data, stack, notes)
+    mark_gaps(heights, no_data, stack, scale or 1.0, notes)
     if np.isnan(heights).all():
         raise InputError("it has no valid pixel: all are NaN or marked as no data. Measure again.")
     low, high = float(np.nanmin(heights)), float(np.nanmax(heights))
@@ -48,6 +52,8 @@ def heights_um(
         judge_as_micrometres(high - low, abs(extreme), notes)
     else:
         heights *= scale
+        if (pv := (high - low) * scale) > 2 * _FURTHEST_UM:
+            notes.warn(f"its heights span {pv:g} µm, beyond any mirror's stroke. Check the unit.")
     return heights
 
 
@@ -69,6 +75,8 @@ def judge_as_micrometres(pv: float, furthest: float, notes: Notes) -> None:
         notes.warn(f"{taken}, though they then span {pv:g}. If they are nm, give the unit nm.")
     elif 0 < furthest < _USUAL_LEAST_UM:
         notes.warn(f"{taken}, though they then reach only {furthest:g}. If not, give the unit.")
+    elif furthest and (named := _UNIT_IN_NAME.search(notes.path.stem)):
+        notes.warn(f"{taken}, though its name ends in {named[1]!r}. If so, give the unit.")
     elif furthest:
         notes.tell(f"{taken}, not as nm or waves.")
 
@@ -82,6 +90,8 @@ def micrometres_per_unit(stated: str | None, given: str | None) -> float | None:
                 f"it gives its unit as {stated!r}, which is not one length. "
                 f"{_GIVE_UNIT.format('nm')}; "
                 'for waves, give the height of one, as in "632.8 nm".'
+                + f" {_FOR_FRAMES}"
+                * bool(_COUNTS.fullmatch(stated))
             )
         return own
     asked = micrometres_in(given)
@@ -116,15 +126,21 @@ def _refuse_masks_and_frames(heights: Array, stored_kind: str) -> None:
     """Whoever means such numbers as heights can say so by giving their unit."""
     clear, marked = (heights == 0) | np.isnan(heights), (heights == 1) | (heights == 255)
     corners = marked[np.ix_(*[[0, -1]] * heights.ndim)]
-    # In floats, 0 and 1 may be a step or a checkerboard of 1 µm, unless they outline a pupil.
+    # Signed numbers may be a step or a checkerboard of 1 µm, unless they outline a pupil.
     outlined = (corners == corners.flat[0]).all() and heights.ndim == 2
-    if clear.any() and marked.any() and (clear | marked).all() and (stored_kind != "f" or outlined):
+    is_drawn = stored_kind in "fi" and (not outlined or _is_checkered(marked))
+    if clear.any() and marked.any() and (clear | marked).all() and not is_drawn:
         raise InputError(
             f"it holds only {np.nanmax(heights):g} and 0 or NaN, as a mask does. A pupil's mask "
             f"goes to window.mask. Are they heights? {_GIVE_UNIT.format('um')}."
         )
     if stored_kind == "u" and not clear.all():
         raise InputError(
-            "it holds whole counts with no unit, as a camera's frame or a picture does. Frames go "
-            'to the camera `files`. For heights, give that of one count as the unit, as in "2 nm".'
+            "it holds whole counts with no unit, as a camera's frame or a picture does. "
+            f'{_FOR_FRAMES} For heights, give that of one count as the unit, as in "2 nm".'
         )
+
+
+def _is_checkered(marked: Mask) -> bool:
+    """Whether each row is the first or its opposite."""
+    return bool((marked == marked[:1] ^ marked[:, :1] ^ marked[0, 0]).all())

@@ -22,6 +22,8 @@ _LOOKALIKES = {
 _NO_WORDS = {"IND", "QNAN", "VALUE", "DIV", "REF", "NUM", "NAME"}  # parts of 1.#IND, #DIV/0!
 # A spreadsheet's errors begin with # too, and must not pass for comments.
 _COMMENT = re.compile(r'(?:^\s*"?|\s)(?:#(?!N/A|#+(?:[,;\t]|$)|[A-Z/0]+[!?])|%(?![)\]])|//)')
+# A spreadsheet that expects another separator keeps each row in one cell, and saves it in quotes.
+_QUOTED_ROW = re.compile(r'"(?=[^".]*\.)((?:[^",]*,){2}[^"]*)";*')
 
 
 def parse(text: str, layout: Layout | None) -> FileData:
@@ -91,6 +93,8 @@ def _lines(text: str) -> tuple[list[Line], list[Line]]:
             text = text.replace(chr(code), plain)
     lines, comments = [], []
     for number, line in enumerate(text.split("\n"), 1):
+        if line.startswith('"') and (whole := _QUOTED_ROW.fullmatch(line)):
+            line = whole[1]
         if ("#" in line or "%" in line or "//" in line) and (mark := _COMMENT.search(line)):
             before = line[: mark.start()]
             # After a number, % is more likely a percentage than a remark.

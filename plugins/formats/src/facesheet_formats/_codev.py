@@ -1,4 +1,4 @@
-"""Code V's .int grids: remarks, a title, a line of keywords, then whole numbers."""
+"""Code V's .int grids: remarks, a title, a line of keywords, then counts."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from facesheet import FileData, InputError
 from facesheet_formats._kinds import CODE_V_HEADER, check_size
 
 # In fixed columns, a minus sign may be all that parts two numbers.
-_COUNT = re.compile(r"[-+]?[^\s,+-]+|[-+]")
+_COUNT = re.compile(r"[-+]?(?:[eE][-+]|[^\s,+-])+|[-+]")
 
 
 def parse(text: str) -> FileData:
@@ -32,7 +32,7 @@ def parse(text: str) -> FileData:
     columns, rows = int(after("GRD")), int(after("GRD", 2))
     check_size(rows, columns)
     lines = (line.partition("!")[0] for line in text[header.end() :].splitlines())
-    counts = np.fromiter((int(count) for line in lines for count in _COUNT.findall(line)), float)
+    counts = np.fromiter((float(count) for line in lines for count in _COUNT.findall(line)), float)
     if counts.size != rows * columns:
         raise ValueError(f"it has {counts.size:,} counts for a grid of {columns} × {rows}")
     if "NDA" in words:
@@ -44,6 +44,8 @@ def parse(text: str) -> FileData:
     if not (0 < after("WVL") < math.inf and 0 < abs(after("SSZ")) < math.inf):
         raise ValueError("its WVL or SSZ is no scale")
     notes = ["row 0 is the first in the file, which prysm takes for the bottom of the map."]
+    if not text[-1].isspace():
+        notes.append("its last line does not end, so its last count may be cut short.")
     if "WFR" in words:
         notes.append(
             "it holds a wavefront, which is halved into a surface only with wavefront = true."

@@ -60,19 +60,23 @@ def _hdus(path: Path) -> Iterator[fits.HDUList]:
 
 
 def _is_masked(hdus: fits.HDUList) -> bool:
-    """As Arcetri's software stores a masked array: floats, then a nameless map of 0 and 1."""
+    """As Arcetri's software stores a masked array: floats, then a nameless map of flags."""
     if len(hdus) < 2 or hdus[1].name or not hdus[1].is_image or hdus[0].shape != hdus[1].shape:
         return False
     if not hdus[0].shape or math.prod(hdus[0].shape) > FileFormat.LIMIT_VALUES:
         return False
-    return hdus[0].header["BITPIX"] < 0 and bool(np.isin(hdus[1].data, (0, 1)).all())
+    if hdus[0].header["BITPIX"] > 0:
+        return False
+    flags = hdus[1].data
+    return bool(np.isin(flags, (0, 1 if flags.dtype.kind == "f" else flags.max())).all())
 
 
 def _under_mask(values: Any, is_set: Any, unit: str | None) -> FileData:
     def is_blank(side: Any) -> bool:
         return bool(side.sum() > 1 and len(np.unique(values[side])) == 1)
 
-    is_pupil = is_blank(~is_set) and not is_blank(is_set)
+    # A flat within the pupil is blank too, so the mask is turned round only if it spares a corner.
+    is_pupil = is_blank(~is_set) and not is_blank(is_set) and not is_set.flat[0]
     values = np.where(is_set != is_pupil, np.nan, values)
     notes = [f"its second HDU is taken as a mask, with {int(not is_pupil)} for no data."]
     if unit is None and 0 < np.abs(values).max(initial=0, where=np.isfinite(values)) < _MOST_METRES:

@@ -17,6 +17,7 @@ from facesheet_formats._kinds import Choose, preferring
 
 _UNIT_NAMES = ("unit", "units", "bunit", "height_units")
 _FOUR_D_MAP = re.compile(r"measurement\d+/genraw/data")
+_WAVELENGTH = re.compile(r"(?i) *[\d.,]+(e[-+]?\d+)? *[^\W\d]+ *")
 
 
 def read(path: Path, choose: Choose) -> FileData:
@@ -121,8 +122,8 @@ def _four_d_heights(data: FileData, group: h5py.Group) -> FileData:
     """A map of 4D's 4Sight. In waves, its unit is the wavelength, which is text such as 633 nm."""
     heights = np.where(data.values >= np.finfo(np.float32).max, np.nan, data.values)
     unit, wavelength = data.unit or "waves", str(attribute(group, "wavelength"))
-    if unit.lower() in ("wv", "wave", "waves") and re.fullmatch(r"[\d.e+-]+ *\w*m *", wavelength):
-        unit = wavelength
+    if unit.lower() in ("wv", "wave", "waves") and _WAVELENGTH.fullmatch(wavelength):
+        unit = wavelength.replace(",", ".")
     remark = f"the map in {group.name} is taken as it is stored, with its wedge applied already."
     return FileData(heights, unit, (remark,))
 

@@ -14,7 +14,8 @@ Shapes = Mapping[str, tuple[int, ...]]
 Choose = Callable[[Shapes], str]
 
 CODE_V_HEADER = (
-    r"(?im)^(?=[^!\n]*\b(?:GRD|ZRN|ZFR|ZRF)[ \t]+\d)(?=[^!\n]*\b(?:WVL|SSZ)[ \t]+[-+.\d])"
+    r"(?im)^(?=[^!\n]*\b(?:GRD|ZRN|ZFR|ZRF)[ \t]+\d)"
+    r"(?=[^!\n]*\b(?:WVL|SSZ)[ \t]+[-+.\d]|GRD +\d+ +\d+ )"
     r"[ \t]*(?:GRD|ZRN|ZFR|ZRF|SUR|WFR|FIL|WVL|SSZ|NDA|NNB|XSC)\b.*"
 )
 
