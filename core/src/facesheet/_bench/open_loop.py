@@ -45,7 +45,7 @@ class OpenLoop:
         model, curvature = calibration.model, calibration._curvature
         left = 1.0 if curvature is None else curvature.left
         self._damping = _DAMPING * (left * model.uncertainty) ** 2
-        self._bending = left * _bending(calibration)
+        self._bending = _bending(calibration)
         # A model that a run learned is exact where that run ended, not on average.
         learned = calibration.info.get("learned")
         self._origin = self._straightened(model.drive)[0] if learned else model.drive
