@@ -29,10 +29,11 @@ def wrapped(height_um: float) -> str:
 
 
 def late(grown_um: float, lag: int) -> str:
+    way, other_cure = ("later", ", or raise drive.extra_settle_s") if lag > 0 else ("earlier", "")
     return (
-        f"{_WORSE}: the error grew to {1e3 * grown_um:.0f} nm RMS, and the sensor is {lag} "
-        "frame(s) later than when it was calibrated. The mirror is parked. Calibrate again, which "
-        f"measures the delay, or raise drive.extra_settle_s. {_ENDING}"
+        f"{_WORSE}: the error grew to {1e3 * grown_um:.0f} nm RMS, and the sensor is {abs(lag)} "
+        f"frame(s) {way} than when it was calibrated. The mirror is parked. Calibrate again, which "
+        f"measures the delay{other_cure}. {_ENDING}"
     )
 
 

@@ -40,13 +40,22 @@ class Seen(NamedTuple):
     error: Array
     """In the basis's modes."""
     size: float
+    wanted: Array | None = None
+    """The target's coefficients. A new target comes as a new array."""
+
+    def moved(self, change: Array) -> Seen:
+        """As it would have been with the target so much further on."""
+        error = self.error - change
+        return Seen(self.command, self.drive, error, math.sqrt(error @ error))
 
 
 class Watch:
     """Judges by the calibration, the commands and the frames, so it serves any control law."""
 
-    def __init__(self, influence: Array, valid: Mask, forecast: Forecast) -> None:
-        self._influence, self._valid, self._forecast = influence, valid, forecast
+    def __init__(self, influence: Array, valid: Mask, forecast: Forecast, delay: int = 0) -> None:
+        self._influence, self._valid, self.forecast = influence, valid, forecast
+        self._delay = delay
+        self._wanted: Array | None = None
         self._recent: deque[Seen] = deque(maxlen=2 * _WINDOW)
         self._wrapped: list[Array] = []
         self._frames = 0
@@ -55,6 +64,14 @@ class Watch:
 
     def see(self, seen: Seen, surface: Array | None) -> None:
         """Take in a frame, with its map as the sensor gave it, if it gave one."""
+        if self._wanted is None:
+            self._wanted = seen.wanted
+        elif seen.wanted is not self._wanted and seen.wanted is not None:
+            if self.command is None:
+                self._carry_over(seen.wanted - self._wanted)
+                self._wanted = seen.wanted
+            else:  # a trial is judged by the target that it began with
+                seen = seen.moved(self._wanted - seen.wanted)
         if self.command is not None and np.allclose(seen.command, self.command, 0, 1e-9):
             self._try(seen)
         elif not self._recent or (seen.size > self._limit and self._is_not_ours(seen)):
@@ -83,6 +100,15 @@ class Watch:
         self._trial: list[Seen] = []
         self.command = None
 
+    def _carry_over(self, change: Array) -> None:
+        """To a new target. What an earlier command would leave of that is known."""
+        good = self._good
+        self._recent = deque((frame.moved(change) for frame in self._recent), 2 * _WINDOW)
+        self._last_good = self._last_good.moved(change)
+        self._start, self._best = max(good, self._last_good.size), math.inf
+        if math.sqrt(change @ change) > good:  # as large as a start, and so is its overshoot
+            self._age = 0
+
     def _follow(self, seen: Seen, due: bool) -> None:
         sizes = self._sizes
         sizes.append(seen.size)
@@ -109,10 +135,10 @@ class Watch:
 
     def _open_trial(self, seen: Seen, grown: bool) -> None:
         self._suspect, self._lag = seen, self._hidden_lag()
-        if self._lag:  # each frame then belongs to an earlier command
+        if self._lag:  # each frame then belongs to another frame's command
             frames = list(self._recent)
-            best = int(np.argmin([frame.size for frame in frames[self._lag :]]))
-            self.command = frames[best].command
+            pairs = zip(frames[max(self._lag, 0) :], frames[max(-self._lag, 0) :], strict=False)
+            self.command = min(pairs, key=lambda pair: pair[0].size)[1].command
         elif grown:
             self.command = self._last_good.command
 
@@ -123,19 +149,28 @@ class Watch:
         return all(change > _NOT_OURS * np.linalg.norm(self._influence @ step) for step in steps)
 
     def _hidden_lag(self) -> int:
-        """Frames by which the errors clearly follow the commands later than was calibrated."""
+        """Frames by which the errors clearly follow the commands later than was calibrated.
+
+        It is negative for a sensor that has become prompter.
+        """
         made = np.diff([frame.drive for frame in self._recent], axis=0) @ self._influence.T
-        most = min(_LONGEST_LAG, len(made) - 3)
-        changes = np.diff([frame.error for frame in self._recent], axis=0)[most:]
-        misses = [
-            np.sum((changes - made[most - lag : len(made) - lag]) ** 2) for lag in range(most + 1)
-        ]
-        best = int(np.argmin(misses))
+        changes = np.diff([frame.error for frame in self._recent], axis=0)
+        early = min(self._delay, _LONGEST_LAG // 2, len(made) - 3)
+        late, end = min(_LONGEST_LAG, len(made) - 3 - early), len(made) - early
+        changes = changes[late:end]
+        misses = {
+            lag: np.sum((changes - made[late - lag : end - lag]) ** 2)
+            for lag in range(-early, late + 1)
+        }
+        best = min(misses, key=misses.__getitem__)
         return best if 2 * misses[best] < min(misses[0], np.sum(changes**2)) else 0
 
     def _try(self, seen: Seen) -> None:
         self._trial.append(seen)
-        trial, level = self._trial[self._lag :], max(median(self._sizes), self._suspect.size)
+        trial, level = (
+            self._trial[max(self._lag, 0) :],
+            max(median(self._sizes), self._suspect.size),
+        )
         is_better = _WORSE * seen.size + _LEAST_UM <= level
         if trial and not is_better:  # a disturbance
             self._begin(seen, max(*self._sizes, seen.size))
@@ -154,7 +189,7 @@ class Watch:
     def _look_for_wraps(self, seen: Seen, surface: Array) -> None:
         """A wrapped error cannot grow, however far the loop drives the mirror after it."""
         height = wrap_um([surface], self._valid)
-        if height is None or seen.size < height / 20 or not self._forecast.is_far_below(seen.size):
+        if height is None or seen.size < height / 20 or not self.forecast.is_far_below(seen.size):
             self._wrapped = []
             return
         self._wrapped.append(surface)
