@@ -57,7 +57,8 @@ class Client(httpx.Client):
 @contextlib.contextmanager
 def served(overrides=None, make=toy_bench, **options):
     """Gives a Client, with the `station` and its `bench`."""
-    station = Station("toy", lambda watcher: make(overrides, observers=[watcher], **options))
+    out = options.get("out")
+    station = Station("toy", lambda watcher: make(overrides, observers=[watcher], **options), out)
     listener, address = listen("127.0.0.1", 0)
     ready = threading.Event()
 

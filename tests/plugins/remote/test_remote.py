@@ -1,5 +1,6 @@
 """The mirror `remote`, against a real server."""
 
+import re
 import socket
 import subprocess
 import sys
@@ -188,6 +189,8 @@ def test_a_lease_that_is_not_renewed_lapses():
         until(lambda: not server.bench.mirror.command.any())
         late = server.put("/api/command", json={"command": HALF.tolist()})
         assert (late.status_code, "fell silent" in late.text) == (409, True)
+        (note,) = until(lambda: server.state()["notes"])
+        assert re.match(r"At \d\d:\d\d:\d\d: a lease's holder fell silent", note)
 
 
 def test_it_needs_no_web_framework():

@@ -23,7 +23,8 @@ def test_every_route_is_described_and_needs_the_token(client):
     ]
     assert {("get", "/api/state"), ("put", "/api/target"), ("post", "/api/park")} < set(routes)
     assert description["security"] == [{"token": []}]
-    for method, path in [*routes, ("get", "/openapi.json"), ("get", "/docs"), ("put", "/")]:
+    unlisted = [("get", "/api/view"), ("get", "/openapi.json"), ("get", "/docs"), ("put", "/")]
+    for method, path in [*routes, *unlisted]:
         for wrong in ("", f"Bearer {TOKEN[:-1]}", f"Basic {TOKEN}", b"Bearer \xe9"):
             headers = {"Authorization": wrong, "Cookie": f"token={TOKEN}"}
             response = client.request(method, f"{path}?token={TOKEN}", json=HALF, headers=headers)
@@ -63,11 +64,23 @@ def test_a_tunnel_may_have_another_port(client):
     assert client.get("/api/bench", headers=headers).status_code == 200
 
 
-def test_huge_and_chunked_bodies_are_refused_with_the_cause(client):
-    huge = client.put("/api/target", content=b" " * (BODY_LIMIT + 1))
-    assert (huge.status_code, "16 MB" in huge.text) == (413, True)
-    chunked = client.put("/api/command", content=iter([b'{"command":', b"[]}"]))
-    assert (chunked.status_code, "Content-Length" in chunked.text) == (411, True)
+def test_a_body_may_come_in_chunks_and_is_limited_either_way(client):
+    for body in (b" " * (BODY_LIMIT + 1), iter([b" " * BODY_LIMIT] * 2)):
+        huge = client.put("/api/target", content=body)
+        assert (huge.status_code, "16 MB" in huge.text) == (413, True)
+    chunked = client.put("/api/command", content=iter([b'{"command":', b"[0.5]}"]))
+    assert "it has 1 values" in chunked.text
+
+
+def test_a_wrong_method_or_route_is_shown_the_way(client):
+    for method, path, status, way in [
+        ("POST", "/api/state", 405, "takes GET."),
+        ("POST", "/api/shape", 405, "takes GET or PUT."),
+        ("GET", "/api/park", 405, "takes POST."),
+        ("GET", "/state", 404, "/openapi.json"),
+    ]:
+        response = client.request(method, path)
+        assert (response.status_code, way in response.json()["detail"]) == (status, True)
 
 
 def test_another_address_gets_a_warning_and_answers_to_no_strange_name():

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from facesheet_serve import _gate
+from facesheet_serve import _onlookers
 from support.served import served, until
 
 
@@ -24,24 +24,24 @@ def test_pictures_are_drawn_only_for_onlookers_and_once_for_all():
         assert len(drawn) <= 1 + (time.monotonic() - began) / 0.1
 
 
-@pytest.mark.parametrize(("gone", "waited_s"), [(False, 40), (True, 0)])
-def test_a_crowd_waits_in_proportion_to_its_cost_unless_it_has_gone(monkeypatch, gone, waited_s):
-    clock = SimpleNamespace(now=0.0, spent=0.0)
+@pytest.mark.parametrize(
+    ("crowd", "pause_s", "wait_s"), [(1, 0.1, 0), (1, 0, 0.06), (50, 0, 1.04), (500, 0, 3)]
+)
+def test_a_crowd_waits_together_by_its_size_but_not_too_long(monkeypatch, crowd, pause_s, wait_s):
+    clock = SimpleNamespace(now=100.0)
+    yield_once = asyncio.sleep
 
     async def sleep(seconds):
+        await yield_once(0)
         clock.now += seconds
 
-    async def is_disconnected():
-        return gone
+    async def last_wait():
+        pacer = _onlookers.Pacer()
+        for _ in range(20):
+            clock.now = began = clock.now + pause_s
+            await asyncio.gather(*(pacer.turn() for _ in range(crowd)))
+        return clock.now - began
 
-    async def crowd():
-        pacer = _gate.Pacer()
-        for _ in range(1000):
-            clock.spent += 0.001
-            assert await pacer.turn(SimpleNamespace(is_disconnected=is_disconnected)) != gone
-
-    clocks = SimpleNamespace(monotonic=lambda: clock.now, thread_time=lambda: clock.spent)
-    monkeypatch.setattr(_gate, "time", clocks)
-    monkeypatch.setattr(_gate, "asyncio", SimpleNamespace(Lock=asyncio.Lock, sleep=sleep))
-    asyncio.run(crowd())
-    assert clock.now == pytest.approx(waited_s)
+    monkeypatch.setattr(_onlookers, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    monkeypatch.setattr(asyncio, "sleep", sleep)
+    assert asyncio.run(last_wait()) == pytest.approx(wait_s)

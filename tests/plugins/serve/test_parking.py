@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import httpx
 import numpy as np
@@ -14,7 +15,7 @@ import pytest
 import facesheet
 from support import toy_bench
 from support.bmc_library import SERIAL, BmcLibrary
-from support.served import Client, served, served_process, until
+from support.served import TOKEN, Client, served, served_process, until
 
 HALF = [0.5] * 16
 
@@ -145,6 +146,21 @@ def test_a_fault_parks_is_shown_and_the_bench_opens_again(calibration, error):
         sensor.open = sound
         assert client.done("POST", "open")["fault"] is None
         assert client.done("PUT", "loop", closed=True)["mode"] == "closed"
+
+
+def test_the_loop_is_recorded_and_a_fault_begins_a_new_record(calibration, cli):
+    with served(calibration=calibration, out=Path("day")) as client:
+        client.done("PUT", "loop", closed=True)
+        client.bench.sensor.spoil = raising(facesheet.DeviceError("unplugged"))
+        before = client.state(mode="fault")["frames"]
+        client.bench.sensor.spoil = lambda frame: frame
+        client.done("PUT", "loop", closed=True)
+        after = client.done("POST", "park")["frames"] - before
+    first, second = (facesheet.RunRecord.load(name).summary() for name in ("day.1", "day"))
+    assert (first["status"], first["iterations"]) == ("failed", before)
+    assert (second["status"], second["iterations"]) == ("done", after)
+    assert not [file for file in Path().glob("day*/*") if TOKEN.encode() in file.read_bytes()]
+    assert "exists already" in cli("serve", "segmented", "--out", "day").err
 
 
 def test_a_whole_command_opens_the_bench_again(calibration):

@@ -73,6 +73,19 @@ def test_named_modes_in_open_loop_on_a_bench_of_another_basis():
         assert client.put("/api/target", json={"terms_um": {"4": 0.1}}).status_code == 422
 
 
+@pytest.mark.parametrize("merge", [False, True])
+@pytest.mark.parametrize("stated", [[], ["piston"]])
+def test_a_piston_that_is_asked_for_counts_unless_the_profile_ignores_it(stated, merge):
+    def flat(overrides, **options):
+        tables = ["mirror", "sensor", "window", "basis", *["target"] * len(stated)]
+        return facesheet.Bench(SMALL, {"target.ignore": stated}, tables=tables, **options)
+
+    with served(make=flat) as client:
+        assert client.done("PUT", "target", terms_um={"defocus": 0.1})["ignore"] == ["piston"]
+        state = client.done("PUT", "target", terms_um={"piston": -0.5}, merge=merge)
+        assert state["ignore"] == stated
+
+
 def test_a_bench_with_no_sensor_works_from_a_calibration_that_was_downloaded():
     with served() as client:
         assert client.get("/api/calibration").status_code == 409
@@ -143,6 +156,8 @@ def command(first):
         ("command", '{"command": "shape.npy"}', "list"),
         ("command", json.dumps({"command": HALF, "force": True}), "force"),
         ("command", '{"\\ud800": 1}', ""),
+        ("command", json.dumps(HALF), "keys are: command"),
+        ("target", '{"map": [[0]]}', "surface_um"),
         ("command", "", "required"),
         ("command", "{", "not JSON"),
         ("command", b"\xff\xfe\xfd", "body"),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -18,8 +18,28 @@ Map = Annotated[list[Annotated[list[Height | None], Field(fail_fast=True)]], Fie
 Free = Annotated[list[Literal["piston", "tilt", "defocus"]], Field(fail_fast=True)]
 
 
+def explained(error: Mapping[str, Any]) -> str:
+    """One of pydantic's errors, as a sentence."""
+    place = ".".join(map(str, error["loc"][1:]))[:80] or "the body"
+    if error["type"] == "missing":
+        return f"{place} is required."
+    return f"{place}: {error['msg'].removeprefix('Value error, ')}."
+
+
 class _Body(BaseModel):
     model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_its_keys(cls, body: Any) -> Any:
+        if isinstance(body, list) and "surface_um" in cls.model_fields:
+            return {"surface_um": body}
+        keys = ", ".join(cls.model_fields)
+        if not isinstance(body, dict):
+            raise ValueError(f"it must be a JSON object. Its keys are: {keys}")
+        for key in body.keys() - cls.model_fields.keys():
+            raise ValueError(f"there is no key {key!a:.40}. The keys are: {keys}")
+        return body
 
 
 class Target(_Body):
@@ -33,11 +53,6 @@ class Target(_Body):
     )
     merge: bool = Field(False, description="Change only these terms of the present target.")
     ignore: Free | None = Field(None, description="Shapes to leave free.")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _a_bare_map(cls, body: Any) -> Any:
-        return {"surface_um": body} if isinstance(body, list) else body
 
     @model_validator(mode="after")
     def _is_one_target(self) -> Target:

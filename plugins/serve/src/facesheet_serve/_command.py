@@ -28,6 +28,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--calibration", metavar="FILE", help="a saved calibration, or an earlier run's folder"
     )
+    parser.add_argument(
+        "--out", metavar="DIR", type=_new_folder, help="record the closed loop in this new folder"
+    )
     parser.add_argument("--json", action="store_true", help="print the url and the token as JSON")
 
 
@@ -47,7 +50,9 @@ def execute(arguments: argparse.Namespace) -> None:
                     arguments.overrides,
                     calibration=arguments.calibration,
                     observers=[observer],
+                    out=arguments.out,
                 ),
+                arguments.out,
             )
             listener, address = listen(arguments.host, arguments.port)
             stack.enter_context(listener)
@@ -72,6 +77,13 @@ def _given_token() -> str | None:
             "Unset it to get a random token."
         )
     return token or None
+
+
+def _new_folder(text: str) -> Path:
+    """It is renamed after a fault, so it must hold nothing of the user's."""
+    if os.path.lexists(text or "."):
+        raise argparse.ArgumentTypeError(f"{text!r} exists already. Name a new folder.")
+    return Path(text).absolute()
 
 
 def _port(text: str) -> int:

@@ -6,11 +6,9 @@ import asyncio
 import contextlib
 import hmac
 import json
-import time
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 
 from starlette.datastructures import Headers
-from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -19,7 +17,6 @@ from facesheet_serve._turns import Refusal
 
 BODY_LIMIT = 16_000_000
 _DRAIN_S = 2.0
-_SHARE, _BURST_S, _LONGEST_S = 0.025, 0.5, 1.0
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
     "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
@@ -40,40 +37,9 @@ def refused(status: int, cause: str) -> Response:
     return Response(json.dumps({"detail": cause}), status, headers, "application/json")
 
 
-class Pacer:
-    """This thread and the loop share one interpreter, so onlookers wait to keep its share small."""
-
-    def __init__(self) -> None:
-        self._lock = asyncio.Lock()
-        self._spent = self._due = 0.0
-
-    async def turn(self, request: Request) -> bool:
-        """False if its sender has gone, and so needs none."""
-        async with self._lock:
-            if await request.is_disconnected():
-                return False
-            now, spent = time.monotonic(), time.thread_time()
-            due = max(self._due, now - _BURST_S) + (spent - self._spent) / _SHARE
-            self._due, self._spent = min(due, now + _LONGEST_S), spent
-            await asyncio.sleep(max(self._due - now, 0.0))
-            return True
-
-    def forgive(self) -> None:
-        """What was spent on commands, or with the loop open, is not theirs to repay."""
-        self._spent = time.thread_time()
-
-
 class Gate:
-    def __init__(
-        self,
-        app: ASGIApp,
-        address: Address,
-        token: str,
-        public: Collection[str],
-        looping: Callable[[], bool],
-    ) -> None:
-        self._app, self._address, self._public, self._looping = app, address, public, looping
-        self._token, self._pacer = token.encode(), Pacer()
+    def __init__(self, app: ASGIApp, address: Address, token: str, public: Collection[str]) -> None:
+        self._app, self._address, self._public, self._token = app, address, public, token.encode()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_guarded(message: Message) -> None:
@@ -86,21 +52,21 @@ class Gate:
             self._check_origin(headers)
             if not (reads and scope["path"] in self._public):
                 self._check_token(headers)
-            _check_size(headers)
+            body = b"" if reads else await _whole_body(headers, receive)
         except Refusal as refusal:
             if "expect" not in headers:
                 await _drain(receive)
             await refused(refusal.status, str(refusal))(scope, receive, send_guarded)
             return
-        paced = reads and self._looping()
-        if paced and not await self._pacer.turn(Request(scope, receive)):
-            return
+        unread = [{"type": "http.request", "body": body}]
+
+        async def receive_again() -> Message:
+            return unread.pop() if unread else await receive()
+
         # Every body is JSON, though curl and LabVIEW call it something else unless told.
         kept = [pair for pair in scope["headers"] if pair[0] != b"content-type"]
         scope["headers"] = [*kept, (b"content-type", b"application/json")]
-        await self._app(scope, receive, send_guarded)
-        if not paced:
-            self._pacer.forgive()
+        await self._app(scope, receive_again, send_guarded)
 
     def _check_origin(self, headers: Headers) -> None:
         host = headers.get("host", "")
@@ -118,11 +84,17 @@ class Gate:
             )
 
 
-def _check_size(headers: Headers) -> None:
-    if "transfer-encoding" in headers:
-        raise Refusal(411, "a chunked body is refused. Send it whole, with a Content-Length.")
-    if int(headers.get("content-length", 0)) > BODY_LIMIT:
-        raise Refusal(413, f"the body is over the limit of {BODY_LIMIT // 10**6} MB.")
+async def _whole_body(headers: Headers, receive: Receive) -> bytes:
+    """Node and .NET send theirs in chunks, with no length ahead."""
+    body, stated = bytearray(), int(headers.get("content-length", 0))
+    while max(stated, len(body)) <= BODY_LIMIT:
+        message = await receive()
+        body += message.get("body", b"")
+        if message["type"] == "http.disconnect":
+            raise Refusal(408, "the client has gone.")
+        if not message.get("more_body") and len(body) <= BODY_LIMIT:
+            return bytes(body)
+    raise Refusal(413, f"the body is over the limit of {BODY_LIMIT // 10**6} MB.")
 
 
 async def _drain(receive: Receive) -> None:

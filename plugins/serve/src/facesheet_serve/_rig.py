@@ -5,6 +5,8 @@ from __future__ import annotations
 import contextlib
 import logging
 from collections.abc import Callable, Collection
+from itertools import count
+from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -27,7 +29,9 @@ Wanted = Callable[[Targets], tuple[Array, Collection[str]]]
 class Rig:
     """`go_on` raises if the present work has been called off. Any thread may read the fields."""
 
-    def __init__(self, name: str, bench: facesheet.Bench, go_on: Callable[[], None]) -> None:
+    def __init__(
+        self, name: str, bench: facesheet.Bench, go_on: Callable[[], None], out: Path | None
+    ) -> None:
         self.bench, self.pictures = bench, Pictures()
         self.mode: Mode = "fault"
         self.fault: str | None = None
@@ -41,15 +45,17 @@ class Rig:
         self.target_um: dict[str, float] = {}
         self.notes: list[str] = []
         self.description: dict[str, Any] = {"edition": 0}
-        self._name, self._go_on, self._ignored = name, go_on, bench.ignored
+        self._name, self._go_on, self._out = name, go_on, out
         self._targets: Targets | None = None
 
     def open(self) -> None:
+        if self._out is not None and self.fault is not None:
+            _set_aside(self._out)
         self.bench.open()
         self.bench.park()
         self.limits, self.rest = self.bench.limits, self.command
         if self.bench.sensor is not None or self.bench.calibration is not None:
-            self._targets = Targets(self.bench, self._ignored)
+            self._targets = self._targets or Targets(self.bench)
             self.target_um = self._targets.terms_of(self.bench.target)
         self._describe()
         self.fault = None
@@ -91,9 +97,8 @@ class Rig:
 
     def admit(self, command: Array) -> None:
         """What the guard would refuse is refused before it waits its turn, or opens the loop."""
-        count = self.limits.layout.count
-        if len(command) != count:
-            cause = f"it has {len(command)} values, and the mirror has {count} actuators"
+        if len(command) != len(self.rest):
+            cause = f"it has {len(command)} values, and the mirror has {len(self.rest)} actuators"
         elif (cause := self.limits.violation(command) or "") == "":
             return
         raise Refusal(422, f"the command is refused: {cause}.")
@@ -222,6 +227,13 @@ class Rig:
             "edition": edition,
             **describe(self.bench, self.rest, modes),
         }
+
+
+def _set_aside(record: Path) -> None:
+    """A record that a fault has ended makes room for the next, as NAME.1."""
+    names = (record.with_name(f"{record.name}.{number}") for number in count(1))
+    if record.exists():
+        record.rename(next(name for name in names if not name.exists()))
 
 
 def _is_darkness(fault: Exception) -> bool:

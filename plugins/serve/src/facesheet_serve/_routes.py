@@ -13,19 +13,19 @@ from fastapi import APIRouter, Header, Request, Response
 
 from facesheet_serve import _bodies as bodies
 from facesheet_serve._lease import LAPSE_S, Lease
+from facesheet_serve._onlookers import Onlookers
 from facesheet_serve._state import State, state_of
 from facesheet_serve._station import Station
 from facesheet_serve._turns import Job, Refusal
 
 _CHECK_S = 0.25
 _PARK_S = 10.0
-_FRESH_S, _FRESH_WAIT_S = 0.25, 0.5
 
 Held = Annotated[str, Header(alias="Facesheet-Lease")]
 MayHold = Annotated[str | None, Header(alias="Facesheet-Lease")]
 
 
-def routes(station: Station) -> APIRouter:
+def routes(station: Station, onlookers: Onlookers) -> APIRouter:
     api, rig, lease = APIRouter(prefix="/api"), station.rig, station.lease
 
     async def outcome(job: Job, request: Request, patience_s: float = math.inf) -> State:
@@ -48,30 +48,7 @@ def routes(station: Station) -> APIRouter:
         if rig.mode == "calibrating":
             raise Refusal(409, "the bench is being calibrated. Wait for that, or park.")
 
-    def look() -> None:
-        rig.pictures.look()
-        station.turns.wake()
-
-    @api.get("/state")
-    async def read_state() -> State:
-        """Mode, command, errors and leading coefficients. It waits half a second for a frame."""
-        look()
-        end = time.monotonic() + _FRESH_WAIT_S
-        while rig.description["window"] and rig.mode not in ("calibrating", "fault"):
-            picture, now = rig.pictures.current, time.monotonic()
-            ages = picture is not None and picture.source == "measured"
-            if now > end or (picture and not (ages and now - picture.drawn_at > _FRESH_S)):
-                break
-            await asyncio.sleep(_FRESH_WAIT_S / 25)
-        return state_of(station)
-
-    @api.get("/view")
-    async def read_view() -> Response:
-        """For the page: the `state`, and the latest `plots`. Their form may change."""
-        look()
-        state, latest = state_of(station).model_dump_json(), rig.pictures.latest
-        plots = "null" if latest is None else latest.plots
-        return Response(f'{{"state":{state},"plots":{plots}}}', media_type="application/json")
+    api.get("/state", response_model=State)(onlookers.read_state)
 
     @api.get("/bench")
     async def read_bench() -> dict[str, Any]:

@@ -50,7 +50,8 @@ def state_of(station: Station) -> State:
     mode, command, picture, frame = rig.mode, rig.command, pictures.current, pictures.frame
     low, high = rig.limits.command_range
     at_a_limit = (np.minimum(command - low, high - command) < _AT_A_LIMIT) & (low < high)
-    warnings = [text for text in station.warnings.latest.copy() if text != rig.fault_in_full]
+    shown, warned = (rig.fault_in_full, *rig.notes), station.warnings.latest.items()
+    warnings = [f"At {when}: {text}" for text, when in warned if text not in shown]
     unmade = [_UNMADE] if rig.unmade and mode != "calibrating" else []
     ignored = rig.bench.ignored
     free = [name for name in rig.target_um if name.partition("-")[0] in ignored]
@@ -78,6 +79,6 @@ def state_of(station: Station) -> State:
         ignore=list(ignored),
         frames=pictures.frames,
         frame_rate_hz=pictures.frame_rate_hz if mode == "closed" else None,
-        notes=list(dict.fromkeys([*unmade, *rig.notes, *warnings])),
+        notes=[*unmade, *rig.notes, *warnings],
         edition=rig.description["edition"],
     )

@@ -6,8 +6,8 @@ import contextlib
 import logging
 import threading
 import time
-from collections import deque
 from collections.abc import Callable
+from pathlib import Path
 
 import facesheet
 from facesheet_serve._lease import Lease
@@ -26,11 +26,13 @@ _LEASE_QUIET_S = 0.5
 class _Warnings(logging.Handler):
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
-        self.latest: deque[str] = deque(maxlen=8)
+        self.latest: dict[str, str] = {}
+        """Each with its time, as it may stay on show all day."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        if (text := record.getMessage()) not in self.latest:
-            self.latest.append(text)
+        text = record.getMessage()
+        earlier = [pair for pair in self.latest.items() if pair[0] != text]
+        self.latest = dict([*earlier[-7:], (text, time.strftime("%H:%M:%S"))])
 
 
 class Station:
@@ -39,11 +41,13 @@ class Station:
     `submit`, `hurry`, `cut_short`, `park` and `end` are for any thread.
     """
 
-    def __init__(self, name: str, make_bench: Callable[[_Progress], facesheet.Bench]) -> None:
+    def __init__(
+        self, name: str, make_bench: Callable[[_Progress], facesheet.Bench], out: Path | None
+    ) -> None:
         self.turns, self.lease, self.warnings = Turns(), Lease(), _Warnings()
         self.progress = 0, 0
         self.parked_because: str | None = None
-        self.rig = Rig(name, make_bench(_Progress(self._calibrating)), self._go_on)
+        self.rig = Rig(name, make_bench(_Progress(self._calibrating)), self._go_on, out)
         self._between_jobs = self._ended = False
         self._worked_at = 0.0
 
@@ -184,7 +188,7 @@ class Station:
             if not job.reopens:
                 cure = "Open it again, by POST /api/open."
                 raise Refusal(409, f"the bench has a fault: {self.rig.fault_in_full} {cure}")
-            self.warnings.latest.clear()
+            self.warnings.latest = {}
             self.parked_because = None
             self.rig.open()
 

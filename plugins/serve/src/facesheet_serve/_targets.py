@@ -21,8 +21,8 @@ _NO_PISTON = 1e-3  # of a shape's RMS
 class Targets:
     """For an open bench that has a window."""
 
-    def __init__(self, bench: facesheet.Bench, ignored: Collection[str]) -> None:
-        self._bench, self._ignored = bench, ignored
+    def __init__(self, bench: facesheet.Bench) -> None:
+        self._bench, self._ignored, self._stated = bench, bench.ignored, _stated_free(bench)
         self._basis: str | None = None
         self.modes: list[str] = []
         """Zernike's by name, or else the first of the bench's own."""
@@ -45,15 +45,19 @@ class Targets:
         """The map, and its free shapes."""
         bench = self._bench
         surface = bench.surface_of(terms_um, self._basis_of(terms_um)) if terms_um else self._flat()
-        return surface, _free_shapes(surface, self._ignored)
+        return surface, {*self._stated, "piston"} if _is_level(surface) else self._stated
 
     def merged(self, terms_um: Mapping[str, float]) -> tuple[Array, Collection[str]]:
         """The present target, with these modes at new heights."""
         bench, basis = self._bench, self._basis_of(terms_um)
         now = bench.terms_of(bench.target, terms_um, basis)
         change = {name: height - now[name] for name, height in terms_um.items()}
-        surface = bench.target + bench.surface_of(change, basis)
-        return surface, _free_shapes(surface, bench.ignored)
+        surface, free = bench.target + bench.surface_of(change, basis), set(bench.ignored)
+        if _is_level(surface):
+            free.add("piston")
+        elif "piston" not in self._stated and not _is_level(bench.surface_of(terms_um, basis)):
+            free.discard("piston")
+        return surface, free
 
     def from_map(self, surface: Array) -> tuple[Array, Collection[str]]:
         return surface, self._ignored
@@ -71,7 +75,16 @@ class Targets:
         return None
 
 
-def _free_shapes(surface: Array, ignored: Collection[str]) -> Collection[str]:
+def _is_level(surface: Array) -> bool:
     """Terms without piston ask for a shape, not for a height of zero, which few mirrors reach."""
-    level = abs(np.nanmean(surface)) <= _NO_PISTON * np.nanstd(surface)
-    return {*ignored, "piston"} if level else ignored
+    return bool(abs(np.nanmean(surface)) <= _NO_PISTON * np.nanstd(surface))
+
+
+def _stated_free(bench: facesheet.Bench) -> Collection[str]:
+    """The profile's `target.ignore`, without the piston that a mere flat leaves free."""
+    if "piston" not in (ignored := bench.ignored):
+        return ignored
+    bench.set_target(bench.target)
+    stated = bench.ignored
+    bench.set_target(bench.target, ignore=ignored)
+    return stated

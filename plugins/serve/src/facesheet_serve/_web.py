@@ -9,16 +9,19 @@ import socket
 import threading
 import time
 from collections.abc import Awaitable, Callable, Iterator
+from functools import partial
 from importlib import resources
 
 import uvicorn
-from fastapi import FastAPI, Request, Response
+from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel
 
 import facesheet
 from facesheet_serve._address import Address
+from facesheet_serve._bodies import explained
 from facesheet_serve._gate import BODY_LIMIT, Gate, refused
+from facesheet_serve._onlookers import Onlookers
 from facesheet_serve._routes import routes
 from facesheet_serve._station import Station
 from facesheet_serve._turns import Refusal
@@ -27,6 +30,7 @@ log = logging.getLogger("facesheet")
 
 _TICK_S = 0.1
 _LAST_ANSWERS_S = 0.5
+_QUIET_LINE_S = 86_400  # a plain client that keeps its connection does not expect to lose it
 # Windows takes these from its registry, where .js may be plain text.
 _KINDS = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 
@@ -39,8 +43,9 @@ class Problem(BaseModel):
 def serving(
     station: Station, listener: socket.socket, address: Address, token: str
 ) -> Iterator[None]:
-    page = _page()
-    gate = Gate(_app(station, page), address, token, page, lambda: station.rig.mode == "closed")
+    page, onlookers = _page(), Onlookers(station)
+    app = _app(routes(station, onlookers), page)
+    gate = Gate(partial(onlookers.ahead_of, app), address, token, page)
     # No access log, and no warning for each stray request: they would repeat what clients send.
     config = uvicorn.Config(
         gate,
@@ -52,6 +57,7 @@ def serving(
         access_log=False,
         proxy_headers=False,
         server_header=False,
+        timeout_keep_alive=_QUIET_LINE_S,
     )
     server = uvicorn.Server(config)
 
@@ -100,18 +106,18 @@ def _page() -> dict[str, Callable[[], Awaitable[Response]]]:
     }
 
 
-def _app(station: Station, page: dict[str, Callable[[], Awaitable[Response]]]) -> FastAPI:
+def _app(api: APIRouter, page: dict[str, Callable[[], Awaitable[Response]]]) -> FastAPI:
     app = FastAPI(
         title="facesheet serve",
         version=facesheet.__version__,
-        description=f"Bodies are JSON, of at most {BODY_LIMIT // 10**6} MB, and not chunked.",
+        description=f"Bodies are JSON, of at most {BODY_LIMIT // 10**6} MB.",
         docs_url=None,  # these two load their scripts from the internet
         redoc_url=None,
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
         responses={"4XX": {"model": Problem, "description": "Refused, and nothing has changed."}},
     )
-    app.include_router(routes(station))
+    app.include_router(api)
     for path, give in page.items():
         app.add_api_route(path, give, methods=["GET", "HEAD"], include_in_schema=False)
 
@@ -124,8 +130,17 @@ def _app(station: Station, page: dict[str, Callable[[], Awaitable[Response]]]) -
         first = error.errors()[0]
         if first["type"] == "json_invalid":
             return refused(400, f"the body is not JSON: {first['ctx']['error']}.")
-        place = ".".join(map(str, first["loc"][1:]))[:80] or "the body"
-        return refused(422, f"{place}: {first['msg'].removeprefix('Value error, ')}.")
+        return refused(422, explained(first))
+
+    @app.exception_handler(404)
+    @app.exception_handler(405)
+    async def direct(request: Request, error: Exception) -> Response:
+        # The path is not repeated, as someone may have put the token in it.
+        if not (methods := app.openapi()["paths"].get(request.scope["path"])):
+            return refused(404, "there is no such route. GET /openapi.json describes them all.")
+        response = refused(405, f"this route takes {' or '.join(map(str.upper, methods))}.")
+        response.headers["allow"] = ", ".join(methods).upper()
+        return response
 
     describe = app.openapi
 

@@ -2,7 +2,7 @@
 
 import { Follower, Refused, callOffRequests, read, request, token } from "./api.js";
 import { drawApproach, drawTimeline } from "./curves.js";
-import { Actuators, HeightMap } from "./maps.js";
+import { Actuators, HeightMap, update } from "./maps.js";
 import { Sliders } from "./sliders.js";
 import { hintFor, modeOf, notesOf, sourceOf } from "./words.js";
 
@@ -16,9 +16,7 @@ const error = new HeightMap($("error-card"));
 const actuators = new Actuators($("command-card"));
 let bench, state, sliders;
 
-function say(id, text) {
-  if ($(id).textContent !== text) $(id).textContent = text;
-}
+const say = (id, textContent) => update($(id), { textContent });
 
 // Says why, if it fails.
 async function act(method, route, body, signal) {
@@ -101,7 +99,7 @@ function lay() {
 
 function showStatus() {
   say("mode", modeOf(state));
-  $("mode").dataset.mode = state.mode;
+  update($("mode").dataset, { mode: state.mode });
   const hz = state.frame_rate_hz;
   say("pace", hz ? `${hz.toFixed(hz < 20 ? 1 : 0)} frames a second` : "");
   say("hint", hintFor(state, bench));
@@ -128,15 +126,14 @@ function showStatus() {
 function showCommand(askedAt) {
   const chosen = $("actuator").valueAsNumber;
   const known = chosen in state.command;
-  actuators.draw(state, chosen);
   say("command-note", `${state.command.length} actuators`);
   say("saturated", String(state.saturated.length));
   $("saturation").classList.toggle("warn", state.saturated.length > 0);
   $("poke-value").disabled = !known;
-  $("poke-text").value = known ? state.command[chosen].toFixed(3) : "–";
+  say("poke-text", known ? state.command[chosen].toFixed(3) : "–");
   if (known && poke.isShownSince(askedAt)) {
-    const [min, max, value] = [bench.lowest, bench.highest, state.command].map((all) => all[chosen]);
-    Object.assign($("poke-value"), { min, max, value });
+    const [min, max, value] = [bench.lowest, bench.highest, state.command].map((all) => `${all[chosen]}`);
+    update($("poke-value"), { min, max, value });
   }
 }
 
@@ -144,6 +141,11 @@ function showCommand(askedAt) {
 let figuresAt = 0;
 
 function showMeasurement(plots) {
+  if (plots) {
+    drawTimeline($("timeline"), plots.timeline);
+    drawApproach($("approach"), plots.approach_nm);
+    error.draw(plots.error, false);
+  }
   if (state.source && state.source !== "no data") figuresAt = performance.now();
   const live = performance.now() - figuresAt < 1500;
   main.classList.toggle("stale", !live || state.age_s > 3);
@@ -155,10 +157,6 @@ function showMeasurement(plots) {
   }
   const size = plots && surface.draw(plots.surface, true);
   say("surface-size", live && Number.isFinite(size) ? size.toFixed(0) : "–");
-  if (!plots) return;
-  error.draw(plots.error, false);
-  drawTimeline($("timeline"), plots.timeline);
-  drawApproach($("approach"), plots.approach_nm);
 }
 
 function showReach(reach) {
@@ -190,9 +188,11 @@ async function refresh() {
     return showReach(failure.status === 401 ? "locked" : "lost");
   }
   showReach("connected");
+  // The canvases come first, as asking for their sizes after any change costs a layout.
+  actuators.draw(state, $("actuator").valueAsNumber);
+  showMeasurement(plots);
   showStatus();
   showCommand(askedAt);
-  showMeasurement(plots);
   if (target.isShownSince(askedAt)) sliders.showAsked(state.target_um, state.ignore);
 }
 

@@ -16,30 +16,41 @@ const LEVEL = ramp(0x2b1a5e, 0x34508f, 0x1f8f9c, 0x4cc582, 0xe9ee6a);
 
 const shade = (colours, share) => colours[Math.max(0, Math.min(255, Math.floor(256 * share)))];
 
+// Setting a property, even to what it was, has the browser lay the page out anew.
+export function update(element, properties) {
+  for (const [name, value] of Object.entries(properties)) {
+    if (element[name] !== value) element[name] = value;
+  }
+}
+
 // `share` gives a pixel's place on the colour scale, or NaN to leave it clear.
 export function paint(canvas, columns, rows, share, colours = SIGNED) {
   const image = new ImageData(columns, rows);
+  const { data } = image;
   for (let pixel = 0; pixel < columns * rows; pixel++) {
     const value = share(pixel);
     if (Number.isNaN(value)) continue;
-    image.data.set(shade(colours, value), 4 * pixel);
-    image.data[4 * pixel + 3] = 255;
+    const colour = shade(colours, value);
+    for (let c = 0; c < 3; c++) data[4 * pixel + c] = colour[c];
+    data[4 * pixel + 3] = 255;
   }
-  Object.assign(canvas, { width: columns, height: rows });
+  update(canvas, { width: columns, height: rows });
   canvas.getContext("2d").putImageData(image, 0, 0);
 }
 
 // Its context, cleared, in CSS pixels and sharp on any screen.
 export function fitted(canvas) {
   const { clientWidth: width, clientHeight: height } = canvas;
-  Object.assign(canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
+  update(canvas, { width: Math.round(width * devicePixelRatio), height: Math.round(height * devicePixelRatio) });
   const pen = canvas.getContext("2d");
-  pen.scale(devicePixelRatio, devicePixelRatio);
+  pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+  pen.clearRect(0, 0, width + 1, height + 1);
   return { pen, width, height };
 }
 
 function label(card, colours, low, high) {
   const [left, bar, right] = card.querySelector(".scale").children;
+  if (left.textContent === low && right.textContent === high) return;
   paint(bar, 64, 1, (pixel) => pixel / 63, colours);
   [left.textContent, right.textContent] = [low, high];
 }
@@ -59,11 +70,12 @@ export class HeightMap {
 
   // About its mean, or about zero. It returns the peak to valley, in nm.
   draw({ shape: [rows, columns], mean_um, step_um, data }, aboutMean) {
-    const counts = new Int16Array(Uint8Array.from(atob(data), (c) => c.charCodeAt(0)).buffer);
+    const [bytes, nm] = [atob(data), new Float32Array(rows * columns)];
     const offset = aboutMean ? 0 : mean_um;
-    const nm = Float32Array.from(counts, (n) => (n === NO_DATA ? NaN : 1e3 * (offset + n * step_um)));
     let [low, high] = [Infinity, -Infinity];
-    for (const height of nm) {
+    for (let pixel = 0; pixel < nm.length; pixel++) {
+      const count = ((bytes.charCodeAt(2 * pixel + 1) << 24) >> 16) | bytes.charCodeAt(2 * pixel);
+      const height = (nm[pixel] = count === NO_DATA ? NaN : 1e3 * (offset + count * step_um));
       if (height < low) low = height;
       if (height > high) high = height;
     }

@@ -1,6 +1,6 @@
 // A slider for each leading mode, in nm.
 
-import { paint } from "./maps.js";
+import { paint, update } from "./maps.js";
 
 // For the small pictures alone: each family's turns and radial shape.
 const FAMILIES = {
@@ -26,7 +26,7 @@ function drawIcon(canvas, name) {
   });
 }
 
-const whole = (nm) => String(Math.round(nm) || 0).replace("-", "−");
+const whole = (nm) => String(nm || 0).replace("-", "−");
 
 export class Sliders {
   #rows = new Map();
@@ -41,6 +41,7 @@ export class Sliders {
       const [slider, number] = row.querySelectorAll("input");
       const label = row.querySelector("label");
       label.textContent = name[0].toUpperCase() + name.slice(1).replaceAll("-", " ");
+      label.textContent = label.textContent.replace("Secondary", "2nd");
       label.htmlFor = slider.id = `mode-${name}`;
       number.ariaLabel = `${name} in nm`;
       slider.title = "Double-click for zero";
@@ -64,25 +65,26 @@ export class Sliders {
 
   showAsked(heightsUm, ignored) {
     for (const [name, parts] of this.#rows) {
-      parts.slider.disabled = parts.number.disabled = ignored.includes(name.split("-")[0]);
+      const disabled = ignored.includes(name.split("-")[0]);
+      for (const input of [parts.slider, parts.number]) update(input, { disabled });
       this.#set(parts, 1e3 * (heightsUm[name] ?? 0));
     }
   }
 
   showSeen(heightsUm) {
     for (const [name, { row, slider }] of this.#rows) {
-      const nm = 1e3 * heightsUm[name];
-      row.querySelector("output").value = slider.disabled ? "free" : Number.isNaN(nm) ? "–" : whole(nm);
-      row.querySelector("i").hidden = Number.isNaN(nm);
-      row.style.setProperty("--seen", this.#share(nm || 0));
+      const [nm, mark] = [Math.round(1e3 * heightsUm[name]), row.querySelector("i")];
+      const value = slider.disabled ? "free" : Number.isNaN(nm) ? "–" : whole(nm);
+      update(row.querySelector("output"), { value });
+      update(mark, { hidden: Number.isNaN(nm) });
+      mark.style.setProperty("--seen", this.#share(nm || 0));
     }
   }
 
-  #set({ row, slider, number, typing }, nm) {
-    Object.assign(slider, { min: -this.#span(), max: this.#span(), value: nm });
-    const text = String(Math.round(10 * nm) / 10 || 0);
-    if (!typing && number.value !== text) number.value = text;
-    row.style.setProperty("--asked", this.#share(nm));
+  #set({ slider, number, typing }, nm) {
+    update(slider, { min: `${-this.#span()}`, max: `${this.#span()}`, valueAsNumber: Math.round(nm) });
+    if (!typing) update(number, { value: String(Math.round(10 * nm) / 10 || 0) });
+    slider.style.setProperty("--asked", this.#share(nm));
   }
 
   #share(nm) {
