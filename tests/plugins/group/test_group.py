@@ -1,3 +1,4 @@
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -123,6 +124,16 @@ def test_each_is_parked_whatever_happens_to_the_other(failing, calls):
         made.close()
     (other,) = members.values()
     assert is_parked(other, other.spec.rest)
+
+
+def test_a_member_that_hangs_in_parking_does_not_hold_up_the_others(monkeypatch):
+    monkeypatch.setattr("facesheet_group._mirror._HUNG_S", 0.01)
+    with bench() as made:
+        made.apply(np.full(51, 0.7))
+        (sheet, stage), parked, waits = made.mirror.members.values(), threading.Event(), []
+        sheet.apply = lambda command: waits.append(parked.wait(20))
+        stage.apply = lambda command: parked.set()
+    assert waits == [True]
 
 
 def test_a_member_that_fails_to_open_leaves_the_other_parked_and_closed():

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import logging
+import threading
 import time
-from collections.abc import Callable, Iterable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from functools import partial
 
 import attrs
@@ -16,6 +19,8 @@ from facesheet_group._layout import side_by_side
 from facesheet_group._truth import joint_truth
 
 log = logging.getLogger("facesheet")
+
+_HUNG_S = 1.0
 
 
 @attrs.frozen
@@ -87,8 +92,18 @@ class Group:
         """Every member gets its part whichever fails, since this may be the command that parks."""
         parts = np.split(np.array(command, dtype=np.float64), self._ends)
         # One that hung or failed in its last command may again, so it must not go first.
-        order = sorted(range(len(parts)), key=self._unanswered.__contains__)
-        _attempt_all(partial(self._send, number, parts[number]) for number in order)
+        waiting = deque(sorted(range(len(parts)), key=self._unanswered.__contains__))
+
+        def sendings() -> Iterator[Callable[[], None]]:
+            with suppress(IndexError):
+                while True:
+                    number = waiting.popleft()
+                    yield partial(self._send, number, parts[number])
+
+        if np.array_equal(command, self.spec.rest):
+            _attempt_with_relief(sendings)
+        else:
+            _attempt_all(sendings())
 
     def keep(self) -> None:
         for member in self._open:
@@ -132,6 +147,33 @@ class Group:
             identity=identity if self._open else None,
             members=limits,
         )
+
+
+def _attempt_with_relief(steps: Callable[[], Iterable[Callable[[], object]]]) -> None:
+    """If a step hangs, another thread takes those that are left.
+
+    Only then, since some vendors' libraries expect the thread that opened them.
+    """
+    faults: list[BaseException] = []
+
+    def relieve() -> None:
+        try:
+            _attempt_all(steps())
+        except BaseException as fault:
+            faults.append(fault)
+
+    relief = threading.Timer(_HUNG_S, relieve)
+    relief.daemon = True
+    with suppress(RuntimeError):  # no thread starts while Python exits
+        relief.start()
+    try:
+        _attempt_all(steps())
+    finally:
+        relief.cancel()
+    if relief.is_alive():
+        relief.join()
+    if faults:
+        raise faults[0]
 
 
 def _attempt_all(steps: Iterable[Callable[[], object]]) -> None:
