@@ -8,8 +8,9 @@ import numpy as np
 
 from facesheet._calibration.stored import Calibration
 
-# Samples from one actuator to the next. With fewer, the mirror's finest ripple is barely seen.
-_SHARP = 1.45
+# Samples from one actuator to the next. With fewer, the mirror's finest ripple is seen only
+# faintly, and its first overtone not at all.
+SHARP = 1.45
 _BEYOND_DOUBT = 5.0
 _IN_VIEW = 0.5  # of a well-seen actuator's strength
 
@@ -21,7 +22,7 @@ def optimism(calibration: Calibration, resolution_px: float) -> str | None:
     pitch_px = math.sqrt(calibration.valid.sum() / max(in_view, 1))
     if pitch_px < _BEYOND_DOUBT * resolution_px and (placement := calibration.placement()):
         pitch_px = placement.pitch_px
-    if pitch_px >= _SHARP * resolution_px:
+    if pitch_px >= SHARP * resolution_px:
         return None
     return (
         f"the sensor is {'coarser' if pitch_px < resolution_px else 'barely finer'} than the "

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+from facesheet._calibration.sampling import SHARP
 from facesheet_builtins._doctor.findings import Chart
 from facesheet_builtins._doctor.sight import Sight
 
 # Samples from one actuator to the next. The mirror's finest ripple, up at one actuator and down at
-# the next, needs more than one; a margin covers the error of the measured pitch. With under one and
-# a half, that ripple is seen, but faintly, and its first overtone is not.
-_BLIND, _SHARP = 1.1, 1.45
+# the next, needs more than one; a margin covers the error of the measured pitch.
+_BLIND = 1.1
 _UNSEEN = (
     "Some shapes of the mirror are unseen, so the true error can be several times the sensed one"
 )
@@ -35,10 +35,10 @@ def check_sampling(pitch_px: float | None, actuators: int, sight: Sight, chart: 
             "warning",
             f"the sensor is {'coarser' if samples < 0.95 else 'no finer'} than the mirror: "
             f"{spacing}. {_UNSEEN}",
-            f"Magnify the mirror's image {_SHARP / samples:.2g} times or more, or use a finer "
+            f"Magnify the mirror's image {SHARP / samples:.2g} times or more, or use a finer "
             f"sensor. {_MEANWHILE}",
         )
-    elif samples < _SHARP:
+    elif samples < SHARP:
         message = (
             f"the sensor is barely finer than the mirror: {spacing}. The finest shapes are "
             "partly unseen, so the sensed error is optimistic"
