@@ -101,6 +101,17 @@ def test_a_runs_folder_serves_for_its_own_target_and_for_others(stored):
         assert true_error_nm(bench, bench.command_for(other), other) < 10
 
 
+@pytest.mark.parametrize("keys", [{"order": "ansi"}, {"rotation_deg": 30, "mirrored": True}])
+def test_a_calibration_outlives_a_change_of_the_modes_numbers_or_axes(stored, keys):
+    keys = {f"basis.{key}": value for key, value in keys.items()}
+    plain = facesheet.Bench(profile(MIRROR, VIEW), calibration=stored.parent)
+    other = facesheet.Bench(profile(MIRROR, VIEW), keys, calibration=stored.parent)
+    wanted = other.surface_of({"coma-x": 0.1})
+    np.testing.assert_allclose(other.command_for(wanted), plain.command_for(wanted), atol=1e-5)
+    alone = facesheet.Bench(profile(MIRROR), calibration=other.calibration)
+    np.testing.assert_allclose(alone.surface_of({"7": 1}), other.surface_of({"7": 1}))
+
+
 def test_a_calibration_of_the_release_serves():
     run = ROOT / "tests/stored/format-1/run"
     keys = {"calibration": run / "calibration.npz", "tables": ["mirror", "target"]}
@@ -116,6 +127,7 @@ def test_a_calibration_of_the_release_serves():
         (["--set", "mirror.across=8"], "another bench"),
         (["--set", "target.terms_um={ comma = 0.1 }"], "Did you mean 'coma-"),
         (["--set", "basis.use=zernike", "--set", "basis.modes=66"], "another bench"),
+        (["--set", "basis={use='zernike', modes=153, order='fringe'}"], "set of modes"),
         (["--seconds", "-1"], "0 or more"),
         (["--out", "shape.doc"], "End the name with"),
         (["--calibration", "lost.npz"], "no calibration"),
@@ -135,6 +147,13 @@ def test_a_command_far_from_the_calibration_gets_one_warning(stored, caplog):
     bench = facesheet.Bench(profile(MIRROR), {"drive.max": 0.3}, calibration=stored)
     np.testing.assert_array_equal(bench.command_for(), bench.command_for())
     assert caplog.text.count("Calibrate with calibration.mean = 0.") == 1
+
+
+def test_so_does_one_that_only_doubt_keeps_near(caplog):
+    with facesheet.Bench(ROOT / "tests/support/round_bench.toml", {"window.size": 72}) as bench:
+        bench.calibrate()
+        assert bench.command_for(bench.surface_of({"tilt-x": 0.1})).mean() > 0.4
+    assert "Calibrate with calibration.mean = 0." in caplog.text
 
 
 def test_a_height_beyond_reach_is_named_as_the_cause(caplog):

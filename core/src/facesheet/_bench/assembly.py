@@ -11,7 +11,7 @@ import numpy as np
 
 from facesheet._bench import remembered
 from facesheet._bench.asked import asked_target
-from facesheet._calibration.signature import Signature, signature
+from facesheet._calibration.signature import BASIS_KEYS, Signature, signature
 from facesheet._contract.errors import InputError, PluginError
 from facesheet._contract.parts import CameraSpec, MirrorSpec, SensorSpec
 from facesheet._contract.provider import Context
@@ -102,7 +102,8 @@ class Assembly:
         assert self.projection is not None
         waiting = self.waiting
         sized = [device for device in self.devices if device not in waiting]
-        return signature(sized, self.window, self.projection)
+        keys = self.settings.choices["basis"].resolved()
+        return {**signature(sized, self.window, self.projection), BASIS_KEYS: keys}
 
     def terms(self, names: Collection[str], provider: str | None = None) -> Terms:
         """The modes that these names mean: the target's basis's, or a `provider`'s."""
@@ -186,7 +187,7 @@ class Assembly:
         if "basis" not in settings.choices and not settings.has("sensor"):
             with self._about("window"):
                 window = Window.place(table, spec.shape or (0, 0))
-            settings.choices["basis"] = remembered.basis(facts, settings, window, self.context)
+            settings.choices["basis"] = remembered.basis(facts, settings, window, self.context)[0]
         self._frame_the_window(spec, table)
 
     def _check_early(self, sensor: SensorSpec | None) -> None:

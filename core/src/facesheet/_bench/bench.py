@@ -23,7 +23,6 @@ from facesheet._contract.outputs import Frame, Observer
 from facesheet._contract.types import Array
 from facesheet._files.context import FileContext
 from facesheet._flow import target
-from facesheet._flow.drive import malformed
 from facesheet._flow.eye import Eye
 from facesheet._flow.guard import Guard
 from facesheet._flow.loop import Loop
@@ -226,20 +225,11 @@ class Bench:
 
         Nothing moves, and the bench need not be open. What the target ignores is left free.
         """
-        model = self._held.open_loop()
-        if surface is None:
-            return model.command(self.target, self._goal.settle_ignored())
-        wanted = self._goal.as_map(surface)
-        return model.command(wanted, self._goal.ignored_for(wanted))
+        return self._goal.command_for(surface)
 
     def predict(self, command: ArrayLike) -> Array:
         """The `Frame.surface` that the calibration expects under a command."""
-        model = self._held.open_loop()
-        if problem := malformed(command, self.limits.layout.count):
-            raise InputError(f"that is no command: {problem}.")
-        surface = model.surface(np.asarray(command, dtype=float))
-        aim = model.aim(self.target, self._goal.settle_ignored())
-        return surface - aim.projection.free.part(surface - aim.target)
+        return self._goal.predict(command)
 
     def error_of(self, surface: ArrayLike) -> Array:
         """A map less the target, without the shapes that are ignored or that the sensor misses."""

@@ -16,6 +16,7 @@ from facesheet._calibration import procedure
 from facesheet._calibration.collect import Collector
 from facesheet._calibration.guide import Guide
 from facesheet._calibration.journal import Journal, unwritable
+from facesheet._calibration.signature import MODES
 from facesheet._calibration.stored import Calibration
 from facesheet._contract.errors import CalibrationError, InputError
 from facesheet._contract.types import Array
@@ -92,7 +93,7 @@ def _plan(assembly: Assembly, previous: Calibration | None) -> dict[str, object]
     assert assembly.guard is not None
     bench, settings = assembly.signature(), assembly.settings
     return {
-        "modes": np.round(bench.pop("basis's set of modes"), 6).tolist(),
+        "modes": np.round(bench.pop(MODES), 6).tolist(),
         "bench": bench,
         "method": settings.choices["calibration"].resolved(),
         "seed": settings.seed,

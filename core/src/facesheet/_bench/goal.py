@@ -13,8 +13,10 @@ from numpy.typing import ArrayLike
 from facesheet._bench.assembly import Assembly
 from facesheet._bench.audience import Audience
 from facesheet._bench.held import HeldCalibration
+from facesheet._contract.errors import InputError
 from facesheet._contract.types import Array
 from facesheet._flow import target
+from facesheet._flow.drive import malformed
 from facesheet._flow.free import FreeShapes
 from facesheet._profile.tables import SurfaceFile
 
@@ -71,7 +73,22 @@ class Goal:
             log.info("note: %s", _FLAT_ELSEWHERE)
         return self._ignore
 
-    def ignored_for(self, surface: Array) -> Collection[str]:
+    def command_for(self, surface: ArrayLike | str | Path | None) -> Array:
+        model = self._held.open_loop()
+        if surface is None:
+            return model.command(self.surface, self.settle_ignored())
+        wanted = self.as_map(surface)
+        return model.command(wanted, self._ignored_for(wanted))
+
+    def predict(self, command: ArrayLike) -> Array:
+        model = self._held.open_loop()
+        if problem := malformed(command, self._held.limits.layout.count):
+            raise InputError(f"that is no command: {problem}.")
+        surface = model.surface(np.asarray(command, dtype=float))
+        aim = model.aim(self.surface, self.settle_ignored())
+        return surface - aim.projection.free.part(surface - aim.target)
+
+    def _ignored_for(self, surface: Array) -> Collection[str]:
         """For a map that is not the target. A flat is at any height, but this map has its own."""
         settings = self._assembly.settings
         if self._surface is not None or settings.asks_for_heights:

@@ -76,7 +76,8 @@ class HeldCalibration:
             limits, wide = self.limits, self._assembly.known(self._assembly.projection, "basis")
             self._open_loop = OpenLoop(self.present, wide, limits)
             if self._first is not None and "offset" not in self._first.info:
-                first = offset.under_present_reference(self._first, self._assembly)
+                first = matching.in_present_modes(self._first, self._assembly)
+                first = offset.under_present_reference(first, self._assembly)
                 self._open_loop.fall_back_on(OpenLoop(first, wide, limits))
         return self._open_loop
 

@@ -7,12 +7,13 @@ import logging
 import attrs
 import numpy as np
 
-from facesheet._bench import offset
+from facesheet._bench import offset, remembered
 from facesheet._bench.assembly import Assembly
-from facesheet._calibration.signature import difference
+from facesheet._calibration.signature import BASIS_KEYS, MODES, difference
 from facesheet._calibration.stored import Calibration
 from facesheet._contract.errors import InputError
 from facesheet._contract.limits import DriveLimits
+from facesheet._contract.types import Array
 
 log = logging.getLogger("facesheet")
 
@@ -31,6 +32,7 @@ def check_match(calibration: Calibration, assembly: Assembly, opened: bool) -> C
     """Refuse another bench's calibration, and return this one's under the present reference."""
     settings = assembly.settings
     settings.require("mirror", *(["basis"] if settings.has("sensor") else []))
+    calibration = in_present_modes(calibration, assembly)
     stored, present = dict(calibration.info["bench"]), assembly.signature()
     if "sensor" not in present or assembly.waiting:  # it is used in open loop
         for facts in (stored, present):
@@ -57,6 +59,32 @@ def check_match(calibration: Calibration, assembly: Assembly, opened: bool) -> C
     if opened and asked is not None and asked != calibration.exponent:
         log.warning("using the calibration's exponent %g, not drive.exponent", calibration.exponent)
     return offset.under_present_reference(calibration, assembly)
+
+
+def in_present_modes(calibration: Calibration, assembly: Assembly) -> Calibration:
+    """Carried over, if this bench's basis only numbers or turns the calibration's otherwise."""
+    stored, present = calibration.info["bench"], assembly.signature()
+    alike = all(stored.get(name) == present[name] for name in ("basis", "basis's count of modes"))
+    if not alike or not difference({MODES: stored.get(MODES)}, {MODES: present[MODES]}):
+        return calibration
+    new, window = assembly.known(assembly.projection, "basis"), assembly.window
+    assert window is not None
+    try:
+        old = remembered.basis(stored, assembly.settings, window, assembly.context)[1]
+    except InputError:
+        return calibration
+
+    def carried(coefficients: Array) -> Array:
+        return new.project(np.where(new.support, old.synthesize(coefficients), 0.0))
+
+    probe = np.random.default_rng(0).standard_normal(new.modes)
+    if not np.isclose(np.linalg.norm(carried(probe)), np.linalg.norm(probe), rtol=1e-6):
+        return calibration  # it lacks some of this basis's shapes
+    influence = np.array([carried(column) for column in calibration.model.influence.T]).T
+    response = carried(calibration.model.response)
+    model = attrs.evolve(calibration.model, influence=influence, response=response)
+    bench = {**stored, MODES: present[MODES], BASIS_KEYS: present[BASIS_KEYS]}
+    return attrs.evolve(calibration, model=model, info={**calibration.info, "bench": bench})
 
 
 def _check_fixed(calibration: Calibration, limits: DriveLimits) -> None:

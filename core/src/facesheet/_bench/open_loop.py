@@ -24,6 +24,7 @@ _SETTLED = 1e-4  # of the error
 # that costs little, and covers a standard error that was found from few frames.
 _DAMPING = 2.0
 _FAR = 0.15  # the usual spread of a calibration's commands
+_WORTH_UM = 0.005  # a gain that is worth another calibration
 _NEAR = 0.2  # of the way back to where the mirror was calibrated
 
 
@@ -83,7 +84,8 @@ class OpenLoop:
             return best.command(target, ignore)
         if not self._warned:
             self._warn_of_height(target, ignore, command, error)
-        self._warn_if_far(command)
+        if not self._warned and self._bending:
+            self._warn_if_far(target, ignore, command, error)
         for cap in set(self._limits._caps_reached(command)) - self._caps_told:
             self._caps_told.add(cap)
             log.info("note: the command is at the cap %s, which holds the shape back.", cap)
@@ -116,7 +118,9 @@ class OpenLoop:
                 'If that height does not matter, set target.ignore = ["piston"].'
             )
 
-    def _solve(self, target: Array, ignore: Collection[str]) -> tuple[Array, float]:
+    def _solve(
+        self, target: Array, ignore: Collection[str], doubting: bool = True
+    ) -> tuple[Array, float]:
         """Minimise the expected error plus the doubt about it, by Gauss–Newton steps.
 
         Their sizes are added, not their squares, so a target within reach is not shrunk.
@@ -128,7 +132,7 @@ class OpenLoop:
 
         def sizes(drive: Array) -> tuple[float, float]:
             step, moved = self._straightened(drive)[0] - self._origin, drive - model.drive
-            doubt = self._doubt(drive)
+            doubt = doubting * self._doubt(drive)
             error = cost + step @ (gram @ step - 2 * pull) + self._damping * moved @ moved
             return abs(float(error)) ** 0.5, abs(float(doubt @ gram @ doubt)) ** 0.5
 
@@ -166,16 +170,21 @@ class OpenLoop:
         )
         return self if own < _NEAR * other else self._first
 
-    def _warn_if_far(self, command: Array) -> None:
+    def _warn_if_far(
+        self, target: Array, ignore: Collection[str], command: Array, error: float
+    ) -> None:
+        if error > _WORTH_UM:  # doubt may be what keeps the command near
+            bold, least = self._solve(target, ignore, doubting=False)
+            command = bold if error - least > _WORTH_UM else command
         weights, model = self._gram.diagonal() + 1e-300, self.calibration.model
         now, then = (
             np.average(u, weights=weights) for u in (command, self._limits.to_command(model.drive))
         )
-        if self._bending and abs(now - then) > _FAR and not self._warned:
+        if abs(now - then) > _FAR:
             self._warned = True
             log.warning(
-                "the command is about %.2f, far from the %.2f at which this nonlinear mirror was "
-                "calibrated, so the shape may miss by tens of nm. Calibrate with "
+                "this shape needs a command of about %.2f, far from the %.2f at which this "
+                "nonlinear mirror was calibrated, so it may miss by tens of nm. Calibrate with "
                 "calibration.mean = %.2f.",
                 *(now, then, now),
             )

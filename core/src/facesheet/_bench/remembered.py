@@ -8,7 +8,7 @@ from contextlib import suppress
 import attrs
 import numpy as np
 
-from facesheet._calibration.signature import Signature, difference, signature
+from facesheet._calibration.signature import BASIS_KEYS, Signature, difference, signature
 from facesheet._contract.errors import InputError
 from facesheet._contract.parts import SensorSpec
 from facesheet._contract.provider import Context
@@ -33,19 +33,22 @@ def window(facts: Signature) -> WindowTable:
     )
 
 
-def basis(facts: Signature, settings: Settings, window: Window, context: Context) -> Choice:
-    """The basis by its name and its count of modes, if those are all that made it."""
+def basis(
+    facts: Signature, settings: Settings, window: Window, context: Context
+) -> tuple[Choice, Projection]:
+    """The basis by its keys. The first calibrations hold only its name and its count of modes."""
     count, sees_piston = facts["basis's count of modes"], sensor(facts).sees_piston
     context = attrs.evolve(context, shape=window.shape, aperture=window.aperture())
-    for keys in ({"modes": math.isqrt(count)}, {"modes": count}, {}):
+    stored = {k: v for k, v in facts.get(BASIS_KEYS, {}).items() if k != "use" and v is not None}
+    for keys in (stored, {"modes": math.isqrt(count)}, {"modes": count}):
         with suppress(InputError):
             choice = settings.choose_by_name("basis", facts["basis"], **keys)
             built = choice.build(context)
             valid = np.asarray(built.get("support"), dtype=bool) & window.aperture()
-            found = signature([], window, Projection(built, valid, sees_piston))
+            found = signature([], window, projection := Projection(built, valid, sees_piston))
             modes = [name for name in found if name.startswith("basis")]
             if not difference(*({name: bench[name] for name in modes} for bench in (facts, found))):
-                return choice
+                return choice, projection
     raise InputError(
         f"{settings.profile.source}: this needs the [basis] and [window] tables that the "
         f"calibration was made with. It has {count} modes of {facts['basis']!r}."

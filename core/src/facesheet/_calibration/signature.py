@@ -14,6 +14,9 @@ from facesheet._flow.window import Window
 from facesheet._plugins.part import Part
 
 Signature = dict[str, Any]
+MODES = "basis's set of modes"
+BASIS_KEYS = "basis keys"
+"""They can rebuild the basis. Only the modes that they make are compared."""
 
 
 def signature(devices: Iterable[Part], window: Window, projection: Projection) -> Signature:
@@ -40,19 +43,19 @@ def signature(devices: Iterable[Part], window: Window, projection: Projection) -
     # Options can change the modes and keep the labels, so see what they do to a fixed map.
     probe = np.sin(0.7 * np.arange(projection.valid.size) ** 1.1).reshape(window.shape)
     weights = np.sin(np.arange(1.0, 4.0)[:, None] * np.arange(1, projection.modes + 1) ** 1.3)
-    facts["basis's set of modes"] = (weights @ projection.coefficients(probe)).tolist()
+    facts[MODES] = (weights @ projection.coefficients(probe)).tolist()
     return facts
 
 
 def difference(stored: Signature, present: Signature) -> str | None:
     """The first way in which two benches differ."""
     # The modes follow from the window, so they are blamed last.
-    for name in sorted({**present, **stored}, key=lambda name: name == "basis's set of modes"):
+    for name in sorted({**present, **stored}, key=lambda name: name == MODES):
         old, new = stored.get(name), present.get(name)
-        if name == "basis's set of modes" and old is not None and new is not None:
+        if name == MODES and old is not None and new is not None:
             if not np.allclose(old, new, rtol=0, atol=1e-3 * np.abs(new).max() + 1e-12):
                 return f"its {name} is not this profile's"
-        elif old != new:
+        elif old != new and name != BASIS_KEYS:
             if name in ("mirror layout", "window mask", "window reference"):
                 return f"its {name} is not this profile's"
             return f"its {name} is {_show(old)}, and this profile's is {_show(new)}"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from numbers import Real
 
 import numpy as np
@@ -20,6 +20,7 @@ class Terms:
         self._basis = basis
         self._whole = Projection(basis, np.asarray(basis.get("support"), dtype=bool), True)
         self._readout = Readout(self._whole)
+        self._label_of = lru_cache(256)(partial(basis.call_if_present, "label_of"))
         self.labels: list[str] = list(basis.get("labels"))
 
     def knows(self, names: Iterable[str]) -> bool:
@@ -55,9 +56,7 @@ class Terms:
 
     def _label(self, name: str) -> str:
         name = str(name)  # from Python, a number may come as one
-        return (
-            name if name in self._places else self._basis.call_if_present("label_of", name) or name
-        )
+        return name if name in self._places else self._label_of(name) or name
 
     def _place(self, name: str) -> int:
         if (label := self._label(name)) not in self._places:

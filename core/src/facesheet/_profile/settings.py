@@ -164,7 +164,7 @@ class Settings:
     def complain(self, table: str, message: str) -> InputError:
         return InputError(f"{self.profile.where(table)}: {message}")
 
-    def choose_by_name(self, kind: str, name: str, **keys: object) -> Choice:
+    def choose_by_name(self, kind: str, name: str, /, **keys: object) -> Choice:
         """A provider with its default options, but for these `keys`."""
         values = {"use": name, **keys}.items()
         table = {key: Setting(value, self.profile.source, Path.cwd()) for key, value in values}
