@@ -112,6 +112,16 @@ def test_with_no_spread_given_it_goes_below_the_wrapping():
     assert distance(calibration) < 0.1
 
 
+@pytest.mark.parametrize("method", ["random", "push-pull"])
+def test_a_resting_surface_that_only_just_wraps_is_named_at_any_amplitude(method):
+    with toy_bench({**NOISY, "calibration.method": method, "sensor.noise_nm": 2}) as bench:
+        level, wrap = bench.mirror.shape_of(np.full(16, 0.5)), wrapped(0.316)
+        near_the_edge = 0.158 + np.linspace(-0.04, 0.04, 40)
+        bench.sensor.spoil = lambda frame: wrap(frame - level + near_the_edge)
+        with pytest.raises(facesheet.CalibrationError, match="wrapped, at about 31"):
+            bench.calibrate()
+
+
 def test_with_no_spread_given_a_faint_mirror_is_driven_harder():
     keys = {"mirror.stroke_um": 0.003, "sensor.noise_nm": 4.0}
     with pytest.raises(facesheet.CalibrationError, match="did not respond"):

@@ -18,7 +18,7 @@ from facesheet._flow.sensing import NoData, with_retries
 
 # These first frames are kept whole, to tell pixels that never have data from passing holes.
 _SURVEY_FRAMES = 8
-_LATEST_MAPS = 4
+_LATEST_MAPS = 8
 # A few refusals cost only their frames. More would leave just the commands that happen to be mild.
 _REFUSALS, _REFUSED_SHARE = 2, 0.1
 _GAP = 1000  # in ticks: longer than any delay
@@ -36,6 +36,8 @@ class Collector:
     done: int = 0
     total: int = 0
     latest: deque[Array] = attrs.Factory(lambda: deque(maxlen=_LATEST_MAPS))
+    """Maps from all through the last commands. The very last may poke outside the pupil."""
+    _seen: Array | None = None
     _survey: list[Array] = attrs.Factory(list)
     _projection: Projection | None = None
     _sent: list[Array] = attrs.Factory(list)
@@ -63,6 +65,12 @@ class Collector:
 
     def collect(self, commands: Array, whole: bool) -> Samples:
         """One frame under each command: its map if `whole`, or else its coefficients."""
+        commands, count = np.array(commands, dtype=float, ndmin=2), self.guard.limits.layout.count
+        if commands.shape[1:] != (count,) or not (commands.size and np.isfinite(commands).all()):
+            raise ValueError(
+                f"commands must be one or more rows of {count} finite numbers; these have the "
+                f"shape {commands.shape}, and {np.sum(~np.isfinite(commands))} are not finite"
+            )
         commands = np.array([self.guard.limits.confine(command) for command in commands])
         # A lone command is its own mean, so the earlier ones count too.
         self._sent.extend(commands)
@@ -71,7 +79,7 @@ class Collector:
         shape = self.wide.valid.shape if whole else (self.wide.modes,)
         values = np.empty((len(commands), *shape))
         ticks = np.full(len(commands), -1, np.intp)
-        surveyed, refused = {}, 0
+        surveyed, refused, stride = {}, 0, max(len(commands) // _LATEST_MAPS, 1)
         for index, command in enumerate(commands):
             read = self._map if whole or index < surveying else self._row
             if (frame := self._take(command, read, calm)) is None:
@@ -80,6 +88,9 @@ class Collector:
                     raise self._too_much(refused, index + 1)
                 continue
             ticks[index] = self._tick
+            seen = frame if frame.ndim == 2 else self._seen
+            if seen is not None and index % stride == stride // 2:
+                self.latest.append(seen)
             if index < surveying:
                 surveyed[index] = frame
             else:
@@ -106,8 +117,8 @@ class Collector:
         return surface
 
     def _row(self) -> Array:
-        self.latest.append(self.look())
-        return self.projection.coefficients(self.latest[-1])
+        self._seen = self.look()
+        return self.projection.coefficients(self._seen)
 
     def _take(self, command: Array, read: Callable[[], Array], calm: Array) -> Array | None:
         def measure() -> Taken:
@@ -115,10 +126,8 @@ class Collector:
 
         frame, regular = measure() if self.journal is None else self.journal.take(measure)
         self._tick += 1 if regular else _GAP
-        if frame is not None and frame.ndim == 2:
-            self.latest.append(frame)
-            if len(self._survey) < _SURVEY_FRAMES:
-                self._survey.append(np.isfinite(frame))
+        if frame is not None and frame.ndim == 2 and len(self._survey) < _SURVEY_FRAMES:
+            self._survey.append(np.isfinite(frame))
         self.done += 1
         self.total = max(self.total, self.done)
         self.progress(self.done, self.total)

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import attrs
 import numpy as np
-from scipy.special import betainc, chdtrc
+from scipy.special import betainc, chdtrc, ndtri
 
 from facesheet._calibration.method import Samples
 from facesheet._contract.limits import DriveLimits
@@ -14,8 +12,7 @@ from facesheet._contract.types import Array
 
 _SKETCH = 64
 _SHAPES = 16
-_CHANCE = 1e-4  # of a dead mirror passing for a live one, at each delay that is tried
-_SIGMAS = 3.7  # the same chance
+_CHANCE = 1e-4  # of a dead mirror passing for a live one, at each delay that the loop allows
 _NOTHING_UM = 1e-7
 
 
@@ -77,7 +74,7 @@ def _left_over(drives: Array, rows: Array) -> Array:
     return left
 
 
-def likeliest_lag(samples: Samples, lags: Iterable[int]) -> int | None:
+def likeliest_lag(samples: Samples, lags: range) -> int | None:
     """The lag at which frames are clearly alike where their commands are. It needs no fit."""
     rows = samples.values - samples.values.mean(axis=0)
     shapes, sizes, _ = np.linalg.svd(sketch(rows), full_matrices=False)
@@ -92,9 +89,8 @@ def likeliest_lag(samples: Samples, lags: Iterable[int]) -> int | None:
             first, second = first - first.mean(), second - second.mean()
             scale = float(np.sqrt((first @ first) * (second @ second) / first.size))
             scores[lag] = float(first @ second) / scale if scale else 0.0
-    return max(
-        (lag for lag in scores if scores[lag] > _SIGMAS), key=scores.__getitem__, default=None
-    )
+    sigmas = -ndtri(_CHANCE * min(1, (Samples.LONGEST_DELAY + 1) / max(len(lags), 1)))
+    return max((k for k in scores if scores[k] > sigmas), key=scores.__getitem__, default=None)
 
 
 def blend(samples: Samples, delay: int, limits: DriveLimits) -> float:

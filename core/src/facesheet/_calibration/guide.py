@@ -24,6 +24,7 @@ from facesheet._flow.wrapping import wrap_um
 log = logging.getLogger("facesheet")
 
 _STILL_FRAMES = 6
+_FEW_SPARE_FRAMES, _AGAIN = 20, 30
 _LONGEST_LAG = 60  # looked for only to explain a failure
 _POOR = 0.25  # of the signal: beyond a real mirror's nonlinearity at any spread
 _BLENDED = 0.15  # less than this is a piezo's creep
@@ -85,6 +86,13 @@ class Guide:
         return evidence.find_delay(samples, self.limits)
 
     def fit(self, samples: Samples, delay: int | None, exponent: float | None = None) -> Fit:
+        if samples.values.ndim != 2:
+            raise ValueError("fit() takes the samples of coefficients(), not of surfaces()")
+        if delay is None and evidence.spare_frames(samples.commands) < _FEW_SPARE_FRAMES:
+            # Too few frames were spare to test a delay by, so some commands go again.
+            self.expect(_AGAIN)
+            samples += self.coefficients(np.random.default_rng(0).choice(samples.commands, _AGAIN))
+            delay = self.delay(samples)
         if delay is None:
             self._explain(samples)
         commands, rows = samples.aligned(delay)

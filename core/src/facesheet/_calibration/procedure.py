@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import json
 from datetime import datetime
+from numbers import Real
 from typing import Any
 
+import attrs
 import numpy as np
 
 from facesheet._calibration.method import CalibrationGuide, Fit, Samples
@@ -27,15 +29,30 @@ def checked_fit(method: Part, guide: CalibrationGuide, modes: int) -> Fit:
         raise method.breach("calibrate() must return a facesheet.Fit.")
     try:
         check_model(result.model, modes, guide.limits.layout.count)
-        json.dumps(result.findings)
+        result = _storable(result)
     except (ValueError, TypeError, AttributeError) as error:
         raise method.breach(f"its fit cannot be stored: {error}.") from error
+    if not result.model.influence.any():
+        raise method.breach("its model's influence is all zero.")
     if not (0 < result.exponent < 100 and 0 <= result.model.delay <= Samples.LONGEST_DELAY):
         raise method.breach("its fit's exponent or delay is out of range.")
     if result.model.delay:
         frames = "1 frame" if result.model.delay == 1 else f"{result.model.delay} frames"
         guide.say(f"the sensor is {frames} late, and the loop allows for it.")
     return result
+
+
+def _storable(result: Fit) -> Fit:
+    for name in ("exponent", "signal"):
+        if not isinstance(getattr(result, name), Real):
+            raise TypeError(f"its {name} must be a number")
+    if np.ndim(result.residuals) != 1:
+        raise TypeError("its residuals must be one number a frame")
+    if not isinstance(result.findings, dict):
+        raise TypeError("its findings must be a dict")
+    findings = json.dumps(result.findings, default=lambda value: value.tolist())
+    residuals = np.asarray(result.residuals, dtype=float)
+    return attrs.evolve(result, findings=json.loads(findings), residuals=residuals)
 
 
 def finished(
@@ -50,7 +67,7 @@ def finished(
         layout=limits.layout,
         valid=projection.valid,
         influence_maps=_maps(result.model.influence, projection),
-        residuals_nm=1e3 * np.asarray(result.residuals, dtype=float),
+        residuals_nm=1e3 * result.residuals,
         _curvature=result._curvature,
         info={
             **findings,

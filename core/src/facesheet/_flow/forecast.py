@@ -45,9 +45,9 @@ class Forecast:
     def see(self, error_um: float) -> None:
         self._errors.append(error_um)
 
-    def is_far_below(self, error_um: float) -> bool:
+    def is_far_below(self, error_um: float, times: float = _TIMES) -> bool:
         error_nm = self._to_nm * error_um
-        return error_nm > _AND_NM and error_nm > _TIMES * self.reach.beyond_nm + _AND_NM
+        return error_nm > _AND_NM and error_nm > times * self.reach.beyond_nm + _AND_NM
 
     def missed(self) -> str | None:
         """A note, if the last frames lay far above the forecast."""

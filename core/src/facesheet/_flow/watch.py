@@ -189,7 +189,8 @@ class Watch:
     def _look_for_wraps(self, seen: Seen, surface: Array) -> None:
         """A wrapped error cannot grow, however far the loop drives the mirror after it."""
         height = wrap_um([surface], self._valid)
-        if height is None or seen.size < height / 20 or not self.forecast.is_far_below(seen.size):
+        # Wraps spoil the calibration too, so its forecast may be nearly as bad as the error.
+        if not (height and seen.size > height / 20 and self.forecast.is_far_below(seen.size, 1.25)):
             self._wrapped = []
             return
         self._wrapped.append(surface)

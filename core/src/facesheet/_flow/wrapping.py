@@ -9,15 +9,30 @@ import numpy as np
 from facesheet._contract.types import Array, Mask
 
 _LEAP = 0.8  # of the range: a slope or noise takes the rest
+_FILLED = 0.02  # of the pixels: more than a true step's blurred edge
+_FEW = 3  # maps: chance does not give so many true steps one height
 
 
 def wrap_um(maps: Iterable[Array], valid: Mask) -> float | None:
-    """The height at which most of these maps wrap, if they do. Such maps have one range."""
-    heights = np.array([_range_if_wrapped(surface, valid) for surface in maps])
-    if np.isnan(heights).all():
+    """The height at which these maps wrap, if they do.
+
+    Most of them leap across that range along lines; or a few do, and the others stay within it.
+    """
+    maps = [np.where(valid & np.isfinite(surface), surface, np.nan) for surface in maps]
+    maps = [surface for surface in maps if not np.isnan(surface).all()]
+    maps = [surface - np.nanmin(surface) for surface in maps]
+    leaping = [surface for surface in maps if _leaps(surface)]
+    if not leaping:
         return None
-    usual = float(np.nanmedian(heights))
-    return usual if np.mean(np.abs(heights - usual) < 0.05 * usual) > 0.5 else None
+    height = float(np.median([np.nanmax(surface) for surface in leaping]))
+    alike = [surface for surface in leaping if abs(np.nanmax(surface) - height) < 0.05 * height]
+    highest = max(np.nanmax(surface) for surface in maps)
+    if 2 * len(alike) <= len(maps) and (len(alike) < _FEW or highest > 1.01 * height):
+        return None
+    # A true step, such as a dead segment's, leaps too. But it stays where it is, and leaves a part
+    # of the range empty.
+    moving = any((np.abs(surface - alike[0]) > _LEAP * height).any() for surface in alike[1:])
+    return height if moving or any(map(_fills_its_range, alike)) else None
 
 
 def could_be_steps(maps: Sequence[Array], valid: Mask, height: float) -> bool:
@@ -38,16 +53,11 @@ def _steps(surface: Array) -> Array:
     return np.abs(steps)
 
 
-def _range_if_wrapped(surface: Array, valid: Mask) -> float:
-    """A wrapped map leaps across its whole range along lines, and slopes through it between.
+def _leaps(surface: Array) -> bool:
+    leaps = np.count_nonzero(_steps(surface) > _LEAP * np.nanmax(surface))
+    return bool(leaps > np.sqrt(np.isfinite(surface).sum()) / 4)
 
-    A true step, such as a dead segment's, leaps too, but leaves the middle of the range empty.
-    """
-    known = valid & np.isfinite(surface)
-    if not known.any():
-        return np.nan
-    values, surface = surface[known], np.where(known, surface, np.nan)
-    low, height = values.min(), float(np.ptp(values))
-    leaps = np.count_nonzero(_steps(surface) > _LEAP * height)
-    middle = np.mean(np.abs(values - low - height / 2) < height / 4)
-    return height if leaps > np.sqrt(values.size) / 4 and middle > 0.15 else np.nan
+
+def _fills_its_range(surface: Array) -> bool:
+    quarters = np.histogram(surface[np.isfinite(surface)], 4)[0]
+    return bool(quarters[1:3].min() > _FILLED * quarters.sum())

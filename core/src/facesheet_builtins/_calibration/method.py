@@ -24,7 +24,6 @@ _GENTLEST_SPREAD = 0.0015  # a dozen steps of a 14-bit drive on either side
 _RUNG = 3.0
 # A plate's own nonlinearity leaves up to a fifth of the signal at the usual spread.
 _POOR = 0.3
-_FEW_SPARE_FRAMES = 10
 
 
 class FullCalibration:
@@ -69,13 +68,13 @@ class FullCalibration:
         if not self._options.measure_exponent:
             return result
         exponent = sweep.measure_exponent(guide, result.model)
-        refitted = guide.fit(samples, result.model.delay, exponent)
+        refitted = guide.fit(samples, guide.delay(samples), exponent)
         return attrs.evolve(refitted, findings=result.findings)
 
     def _search(self, guide: CalibrationGuide, first: float) -> tuple[Samples, Fit]:
         """Go down while the sensor is overdriven, or up once if nothing shows."""
         strongest = min(_STRONGEST_SPREAD, patterns.widest_spread(self._name, guide.limits))
-        spread, best = first, None
+        spread, best, too_much = first, None, None
         while True:
             try:
                 samples, result = self._attempt(guide, spread)
@@ -86,10 +85,13 @@ class FullCalibration:
                     guide.say(f"nothing showed at a spread of {spread:.2g}, so it was raised.")
                     spread = strongest
                     continue
+                if error.cause == "no response" and too_much is not None:  # it did, at first
+                    raise too_much from None
+                error.args = (f"at a spread of {spread:.2g}, {error}",)
                 overdriven = error.cause in ("too much", "wrapped") and spread <= first
                 if not overdriven or spread / _RUNG < _GENTLEST_SPREAD:
-                    error.args = (f"at a spread of {spread:.2g}, {error}",)
                     raise
+                too_much = error
             else:
                 if best is not None and _misfit(result) > _misfit(best[1]):
                     return best
@@ -109,18 +111,11 @@ class FullCalibration:
         guide.expect(len(commands) + options.measure_exponent * sweep.frame_count(limits))
         samples = guide.coefficients(commands)
         delay = guide.delay(samples)
-        if not (self._name == "random" and options.samples and options.spread):
-            if delay is None and len(samples) < limits.layout.count + 2 * _FEW_SPARE_FRAMES:
-                # Too few frames were spare to test a delay by, so some commands go again.
-                again = np.random.default_rng(self._seed).choice(commands, 3 * _FEW_SPARE_FRAMES)
-                samples += _more(guide, again)
-                delay = guide.delay(samples)
-            if delay:
-                seen = {command.tobytes() for command in samples.commands[samples.shown(delay)]}
-                if owed := [
-                    command for command in samples.commands if command.tobytes() not in seen
-                ]:
-                    samples += _more(guide, np.array([*owed, *[owed[-1]] * delay]))
+        if delay and not (self._name == "random" and options.samples and options.spread):
+            seen = {command.tobytes() for command in samples.commands[samples.shown(delay)]}
+            if owed := [command for command in samples.commands if command.tobytes() not in seen]:
+                guide.expect(len(owed) + delay)
+                samples += guide.coefficients(np.array([*owed, *[owed[-1]] * delay]))
         result = guide.fit(samples, delay)
         return samples, attrs.evolve(result, findings={"spread": spread})
 
@@ -140,11 +135,6 @@ class FullCalibration:
             else np.clip(self._options.mean, low, high)
         )
         return patterns.plan(self._name, self._frames(limits), limits, mean, spread, self._seed)
-
-
-def _more(guide: CalibrationGuide, commands: Array) -> Samples:
-    guide.expect(len(commands))
-    return guide.coefficients(commands)
 
 
 def _misfit(result: Fit) -> float:
