@@ -32,6 +32,12 @@ def test_the_quadrants_convention_gives_the_true_sign_and_scale():
     assert 0.85 < measured.std() / truth.std() < 1  # diffraction takes a little
 
 
+def test_diffraction_at_sharp_bends_is_no_shadow():
+    with optics.bench({"sensor.camera.counts": 1000, "window.size": 64}) as bench:
+        bench.apply(np.random.default_rng(0).random(25))
+        assert np.isfinite(bench.sensor.measure()).all()
+
+
 def test_the_main_job(align):
     images = align({})
     assert [name for name, *_ in images] == list("ABCD")

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import facesheet
+from facesheet_paw._reconstruction import Reconstruction
 from support.paw_optics import NA, PIXEL_UM, Optics, worst_nm
 
 LIMIT = NA / 2 * PIXEL_UM
@@ -97,6 +98,32 @@ def test_with_a_dark_frame_and_shifted_images(places):
     assert np.isnan(measured[18:26, 23:31]).all()
     assert np.isfinite(measured).mean() > 0.7
     assert worst_nm(measured, truth) < 8
+
+
+@pytest.mark.parametrize("place", range(4))
+def test_once_aligned_a_faint_shadow_is_found_too(place):
+    shifts = ((0, 0), (1.4, -0.7), (-1.3, 0.5), (0.6, 1.2))
+    keys = {"gains": (1, 0.85, 1.1, 0.93), "shifts": shifts, "black": 900, "noise": 40}
+    optics = Optics((48, 48), tilt(0.1, -0.2), identity="1", **keys)
+    shade(optics, [place], 0.25 * patch(optics, 15, 20, 14, 14))
+    alignment = Path(__file__).with_name("alignment-format-1-blackfly-plain.npz")
+    measured, truth = optics.measure(alignment=alignment)
+    assert np.isnan(measured[18:26, 23:31]).all()
+    assert worst_nm(measured, truth) < 8
+
+
+@pytest.mark.parametrize("zero", [{"rim_fit": "plane"}, {"rim_px": 0}])
+@pytest.mark.parametrize("corners", [[(100, 120)], [(0, 40), (170, 200)], [(60, 60), (80, 85)]])
+def test_small_shadows_take_no_iterations_on_the_whole_map(monkeypatch, corners, zero):
+    optics = Optics((240, 256), lambda y, x: x * y / 900 + np.sin(x / 9), noise=20)
+    shade(optics, [1], sum(patch(optics, *corner, 14, 18) for corner in corners))
+    region = np.s_[70:150, 50:160]
+    with optics.bench(**zero) as bench:
+        with monkeypatch.context() as patched:
+            patched.setattr(Reconstruction, "_main_piece", None)
+            quick = bench.sensor.measure_region(region)
+        monkeypatch.setattr("facesheet_paw._integrate._MOST_PATCHES", 0)
+        np.testing.assert_allclose(quick, bench.sensor.measure()[region], atol=1e-3)
 
 
 @pytest.mark.parametrize("slopes", [(0, 0), (0.6, 0.6)])

@@ -9,10 +9,10 @@ from scipy import ndimage
 import facesheet
 from facesheet import Array, Mask
 from facesheet_paw._alignment import Alignment
-from facesheet_paw._integrate import Integrator, Strip, bridge
+from facesheet_paw._integrate import Integrator, Strip, bridge, patched_divergence, whole_divergence
 from facesheet_paw._options import Options
 from facesheet_paw._slopes import SlopeReader
-from facesheet_paw._subimage import Box, Shape
+from facesheet_paw._subimage import Box, Image, Shape
 from facesheet_paw._zero import Zero, subtract_plane
 
 
@@ -45,19 +45,23 @@ class Reconstruction:
         down, across, valid, too_steep = self.slopes.read(frame)
         known = valid if (complete := valid.all()) else bridge(down, across, valid, too_steep)
         box, place, shape = self._overlap(region)
-        if not known.all():
+        if whole := complete or known.all():
+            divergence: Image | None = whole_divergence(down, across)
+        else:
+            divergence = patched_divergence(down, across, known, self._step_um)
+        if divergence is None:
             known = self._main_piece(known)
             valid &= known
             heights = self._integrator.masked(down, across, known)
             self._zero.subtract(heights, known)
             heights = heights[box]
-        elif (strip := self._strip(box[0])) is not None:
-            heights, plane = strip.integrate(down, across)
+        elif (whole or self._zero.is_within(known)) and (strip := self._strip(box[0])):
+            heights, plane = strip.integrate(divergence)
             heights = heights[:, box[1]]
             subtract_plane(heights, box, plane)
         else:
-            heights = self._integrator.whole(down, across)
-            self._zero.subtract(heights, None)
+            heights = self._integrator.solve(divergence)
+            self._zero.subtract(heights, None if whole else known)
             heights = heights[box]
         if not complete:
             np.copyto(heights, np.nan, where=~valid[box])

@@ -2,10 +2,11 @@
 
 Four images give three numbers, the brightness and two tilts, and so one check. Whatever the tilt,
 A D = B C. A shadow breaks that, at any black level. One that falls alike on two neighbouring images
-keeps it, and looks like a steep tilt; but a tilt only moves light, and a shadow takes it away.
+keeps it, and looks like a steep tilt; diffraction at a sharp bend breaks it with no shadow. But
+tilts and diffraction only move light, and a shadow takes it away.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +17,11 @@ from facesheet_paw._subimage import Image
 
 Pixels = NDArray[np.intp]
 
-_KEPT = 0.6  # an image with less of its light than this is in a shadow
+# An image with less of its light than this may be in a shadow. Unaligned ones differ by more.
+_KEPT, _KEPT_UNALIGNED = 0.85, 0.6
+_DEEP = 0.3  # and with less than this it is, whatever the mirror's texture does to the sum
+_ACCOUNTED = 0.6  # of the light that a misfit says is lost, the sum must show this much
+_GLINT = 0.15  # a rise in the sum that is beyond diffraction's
 _UNEQUAL_GAINS = 1 / 3  # as far as A D and B C may differ all over, with no flat field
 _SURE, _LIKELY = 6.0, 3.0  # standard deviations; a million pixels hold no outlier of six
 _OPTICS = 0.01  # of the misfit, for diffraction and a source that is not quite as described
@@ -44,12 +49,13 @@ class Signals(NamedTuple):
         return np.asarray(a * d / (b * c))
 
 
-def compare(ad: Image, bc: Image, imbalance: Image, unequal: Mask) -> None:
-    """Fill the last two from the products A D and B C, which are spent."""
+def compare(ad: Image, bc: Image, imbalance: Image, unequal: Mask, flat_fielded: bool) -> None:
+    """Fill `imbalance` and `unequal` from the products A D and B C, which are spent."""
+    kept = _KEPT if flat_fielded else _KEPT_UNALIGNED
     np.subtract(ad, bc, out=imbalance)
     ad /= bc
-    np.less(ad, _KEPT, out=unequal)
-    unequal |= ad > 1 / _KEPT
+    np.less(ad, kept, out=unequal)
+    unequal |= ad > 1 / kept
 
 
 def half_lit(signals: Signals, steep: Mask, usual_total: float) -> Mask:
@@ -70,9 +76,10 @@ def shadowed(
     if not found.size:
         return found
     sample, noise = _sample(signals, lit)
-    sample = sample[_near_one(signals.ratio(sample), _KEPT if flat_fielded else _UNEQUAL_GAINS)]
+    kept, gains = (_KEPT, _KEPT_UNALIGNED) if flat_fielded else (_KEPT_UNALIGNED, _UNEQUAL_GAINS)
+    sample = sample[_near_one(signals.ratio(sample), gains)]
     usual = _median(signals.misfit(sample), 0.0)
-    found = found[~_near_one(signals.ratio(found) / _median(signals.ratio(sample), 1.0), _KEPT)]
+    usual_ratio = _median(signals.ratio(sample), 1.0)
 
     def excess(pixels: Pixels) -> Array:
         """Signed, and zero within what the optics allow."""
@@ -82,13 +89,44 @@ def shadowed(
         return np.asarray(misfit - np.clip(misfit, -allowed, allowed))
 
     found = found[np.abs(excess(found)) > _SURE * noise]
+    seeds = found = found[~_near_one(signals.ratio(found) / usual_ratio, kept)]
+    if not seeds.size:
+        return seeds
     clear, pieces = lit.copy(), [found]
     while found.size:
         clear.put(found, False)
         inner, outer = _neighbours(found, clear)
         found = np.unique(outer[excess(outer) * np.sign(excess(inner)) > _LIKELY * noise])
         pieces.append(found)
-    return np.concatenate(pieces)
+    found = np.concatenate(pieces)
+    patches = _Patches(found, lit.shape)
+    inner, outer = _neighbours(found, clear)
+    change = patches.mean(found, signals.total.take(found))
+    change = change / patches.mean(inner, signals.total.take(outer)) - 1
+    # The shaded image has lost the imbalance over its opposite, which is at most this bright.
+    brightest = (1 + np.abs(signals.down.take(found))) * (1 + np.abs(signals.across.take(found)))
+    lost = patches.mean(found, np.abs(signals.misfit(found) - usual) / brightest)
+    is_deep = patches.mean(seeds, ~_near_one(signals.ratio(seeds) / usual_ratio, _DEEP)) > 0.2
+    is_optics = ~is_deep & (change > -_ACCOUNTED * lost) & (change < _GLINT)
+    return found[~is_optics[patches.of(found)]]
+
+
+class _Patches:
+    """The connected pieces of some pixels, numbered from 0."""
+
+    def __init__(self, pixels: Pixels, shape: tuple[int, ...]) -> None:
+        self._start = pixels.min() - pixels.min() % shape[1]
+        rows = np.zeros(((pixels.max() - self._start) // shape[1] + 1, shape[1]), bool)
+        rows.put(pixels - self._start, True)
+        self._labels, self._count = ndimage.label(rows)
+
+    def of(self, pixels: Pixels) -> Pixels:
+        return np.asarray(self._labels.take(pixels - self._start) - 1)
+
+    def mean(self, pixels: Pixels, values: NDArray[Any]) -> Array:
+        """Over each piece, of values that belong to these of its pixels. NaN if it has none."""
+        pieces = self.of(pixels)
+        return np.bincount(pieces, values, self._count) / np.bincount(pieces, None, self._count)
 
 
 def _sample(signals: Signals, lit: Mask) -> tuple[Pixels, float]:

@@ -117,7 +117,7 @@ class SlopeReader:
             images.append(image)
         a, b, c, d = images
         part = down, across, total, imbalance = Signals(*(image[band] for image in self._signals))
-        _shadows.compare(a * d, b * c, imbalance, unequal)
+        _shadows.compare(a * d, b * c, imbalance, unequal, self._fields is not None)
         np.add(a, d, out=total)
         total += b
         total += c

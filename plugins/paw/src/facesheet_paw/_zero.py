@@ -38,6 +38,9 @@ class Zero:
         else:
             heights -= np.median(heights.take(rim), overwrite_input=True)
 
+    def is_within(self, known: Mask) -> bool:
+        return self.rim is not None and bool(known.take(self.rim).all())
+
     def weights(self) -> Image | None:
         """Maps whose products with a whole surface give its zero's piston and two tilts.
 
