@@ -64,6 +64,11 @@ def shadow(frame):
     frame[200:230, 300:330] = 16
 
 
+def round_pupil(frame):
+    y, x = np.ogrid[-1 : 1 : SHAPE[0] * 1j, -1 : 1 : SHAPE[1] * 1j]
+    frame[np.tile(np.hypot(y, x) > 1, (2, 2))] = 16
+
+
 def speed(folder, overrides, calibration):
     print("raw frame to coefficients, in moving air with the record on (target: 1.5 units)")
     print(f"  {'':<34}{'ms':>6}{'unit, ms':>10}{'units':>7}{'by CPU time':>13}")
@@ -72,7 +77,8 @@ def speed(folder, overrides, calibration):
         ("default threads", None, {}, None, 40),
         ('rim_fit = "median"', None, {"sensor.rim_fit": "median"}, None, 20),
         ("200 hot pixels", None, {}, hot_pixels, 20),
-        ("a shadow of 30 × 30", None, {}, shadow, 8),
+        ("a shadow of 30 × 30", None, {}, shadow, 20),
+        ("a round pupil", None, {}, round_pupil, 5),
     ]
     for number, (name, threads, keys, spoil, frames) in enumerate(cases):
         options = {"out": Path(folder, str(number)), "calibration": calibration}
