@@ -8,13 +8,14 @@ mid-range, so one that reaches it stops there, and goes on in the next round if 
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
 
 from facesheet._contract.errors import ControlError
 from facesheet._contract.limits import DriveLimits
 from facesheet._contract.quadratic import minimise
 from facesheet._contract.types import Array, Mask
 
-_ROUNDS = 60
+_ROUNDS, _PIVOT_ROUNDS = 60, 10
 _SHARES = 0.5 ** np.arange(12)  # of a step, tried in turn
 _ENOUGH = 1e-7  # a gain not worth a round, as a share of the error that the caps add
 _AT = 1e-9  # within this, an actuator is at mid-range
@@ -106,7 +107,9 @@ class CappedProblem:
         ends = np.where(self._kinked & [side > 0, side < 0], 0.5, [low, high])
         lower, upper = (limits.to_drive(ends) - limits.to_drive(command)) / slope
         pull, room = -self._gradient(command), self._room(command)
-        step, multipliers = minimise(hessian, pull, lower, upper, 0.0, rows, room)
+        problem = hessian, pull, lower, upper
+        found = None if len(self._pairs) else _pivot(*problem, rows, room, prices > 0)
+        step, multipliers = found or minimise(*problem, 0.0, rows, room)
         pushes, prices = -side * multipliers[:count], np.maximum(multipliers[count:], 0.0)
         # Across mid-range the sum's slope turns from −2 to +2, which the push must overcome.
         toll = 4 * (prices[:caps] * self._is_abs) @ self._covers
@@ -124,3 +127,34 @@ class CappedProblem:
             if (gain := before - merit(trial)) >= 0:
                 return trial, gain
         return command, 0.0
+
+
+def _pivot(
+    hessian: Array, pull: Array, lower: Array, upper: Array, rows: Array, room: Array, binding: Mask
+) -> tuple[Array, Array] | None:
+    """As `minimise`, from the limits that hold now, by swapping all misjudged ones at once.
+
+    That takes a factorisation or two where a cold start takes many, but it may cycle.
+    """
+    side = np.where(lower > -_AT, -1, upper < _AT)
+    for _ in range(_PIVOT_ROUNDS):
+        free, prices = side == 0, np.zeros(len(rows))
+        step, tight = np.where(side < 0, lower, upper) * ~free, rows[binding]
+        pulls = np.column_stack([pull - hessian @ step, tight.T])[free]
+        try:
+            factor = cho_factor(hessian[np.ix_(free, free)], overwrite_a=True, check_finite=False)
+            steps = cho_solve(factor, pulls, check_finite=False)
+            step[free], yielding = steps[:, 0], steps[:, 1:]
+            excess = tight @ step - room[binding]
+            prices[binding] = np.linalg.solve(tight[:, free] @ yielding, excess)
+        except ValueError:  # singular, or nothing is free
+            return None
+        step[free] -= yielding @ prices[binding]
+        forces = (pull - hessian @ step - prices @ rows) * ~free
+        inward, below, above = (side * forces < 0) & (lower < upper), step < lower, step > upper
+        misjudged = np.where(binding, prices < 0, rows @ step > room)
+        if not ((inward | below | above).any() or misjudged.any()):
+            exact = np.allclose(tight @ step, room[binding], rtol=0, atol=1e-7)
+            return (step, np.concatenate([forces, prices])) if exact else None
+        side[inward], side[below], side[above], binding = 0, -1, 1, binding ^ misjudged
+    return None
