@@ -10,7 +10,7 @@ import numpy as np
 
 from facesheet._bench.bench import Bench
 from facesheet._calibration.stored import Calibration
-from facesheet._contract.errors import CalibrationError
+from facesheet._contract.errors import CalibrationError, PluginError
 from facesheet._contract.hooks import PROVIDER_HOOKS, hookimpl
 from facesheet._contract.layout import Layout
 from facesheet._contract.parts import MirrorSpec, SensorSpec
@@ -94,7 +94,13 @@ class _Optics:
         keys |= {"calibration.method": _NAME, "drive": drive}
         with Bench(BLANK, keys, plugins=[SimpleNamespace(__name__="kit", **hooks)]) as bench:
             self._limits = bench.limits
-            return bench.calibrate()
+            try:
+                return bench.calibrate()
+            except PluginError as error:  # the core knows the method only by the kit's name
+                _, by_the_core, what = str(error).partition("(kit) broke the plugin contract: ")
+                if by_the_core:
+                    raise Breach(what) from error
+                raise
 
     def require_true(self, calibration: Calibration, when: str) -> None:
         """Its prediction of other commands, against how much their surfaces differ."""
