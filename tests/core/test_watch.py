@@ -160,11 +160,28 @@ def test_the_true_steps_of_a_segmented_mirror_are_not_taken_for_wraps(room):
         assert bench.run(20).iteration == 20
 
 
+def test_nor_is_a_vortex_on_them_with_a_dead_one():
+    keys = {"mirror.field_px": [80, 80], "mirror.pitch_px": 8, "window.size": 64}
+    keys |= {"basis.modes": 16, "calibration.samples": 90, "sensor.sees_piston": False}
+    with facesheet.Bench("segmented", keys) as bench:
+        bench.calibrate()
+        bench.mirror.inject(dead=[27])
+        bench.set_target(0.158 / np.pi * np.arctan2(*np.indices((64, 64)) - 31.5))
+        assert bench.run(24).iteration == 24
+
+
 def test_a_run_does_not_end_well_in_the_first_frames_of_a_divergence():
     frames = iter(range(1000))
     turn = about_the_mean(lambda change: change * (1 if next(frames) < 20 else -3))
     with spoiled(CLASSIC, turn, keep=True) as bench, pytest.raises(facesheet.ControlError):
         bench.run(24)
+
+
+def test_nor_does_a_run_of_a_few_frames():
+    with spoiled({**CLASSIC, "mirror.inverted": True}, keep=True) as bench:
+        with pytest.raises(facesheet.ControlError, match="worse"):
+            bench.run(10)
+        assert not bench.command.any()
 
 
 @pytest.mark.parametrize("delay", [1, 2])

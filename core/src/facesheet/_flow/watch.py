@@ -18,7 +18,7 @@ from facesheet._contract.errors import ControlError
 from facesheet._contract.types import Array, Mask
 from facesheet._flow import causes
 from facesheet._flow.forecast import Forecast
-from facesheet._flow.wrapping import could_be_steps, wrap_um
+from facesheet._flow.wrapping import leap_um, wrap_um
 
 _WINDOW = 6  # frames: longer than a glitch
 _CHATTER = 2.5  # the paper's rule wanders up to this many times its best
@@ -128,9 +128,12 @@ class Watch:
 
     def end(self) -> None:
         """A run is about to end, so an error that has just grown cannot wait for more frames."""
-        if self.command is None and self._frames > _SETTLING_FRAMES and len(self._sizes) > 1:
+        if self.command is None and self._frames and len(self._sizes) > 1:
             before, last = self._sizes[-2], self._sizes[-1]
-            if min(before, last) > self._limit and last > _FALLING * before:
+            # An overshoot has peaked halfway through its frames.
+            settling = _SETTLING_FRAMES // 2, _SETTLING_FRAMES + 1
+            limit = self._limit * np.interp(self._frames, settling, (_OVERSHOOT, 1))
+            if min(before, last) > limit and last > _FALLING * before:
                 self._open_trial(self._recent[-1], True)
 
     def _open_trial(self, seen: Seen, grown: bool) -> None:
@@ -153,6 +156,8 @@ class Watch:
 
         It is negative for a sensor that has become prompter.
         """
+        if len(self._recent) < _WINDOW:
+            return 0
         made = np.diff([frame.drive for frame in self._recent], axis=0) @ self._influence.T
         changes = np.diff([frame.error for frame in self._recent], axis=0)
         early = min(self._delay, _LONGEST_LAG // 2, len(made) - 3)
@@ -188,13 +193,13 @@ class Watch:
 
     def _look_for_wraps(self, seen: Seen, surface: Array) -> None:
         """A wrapped error cannot grow, however far the loop drives the mirror after it."""
-        height = wrap_um([surface], self._valid)
+        height = leap_um(surface, self._valid)
         # Wraps spoil the calibration too, so its forecast may be nearly as bad as the error.
         if not (height and seen.size > height / 20 and self.forecast.is_far_below(seen.size, 1.25)):
             self._wrapped = []
             return
         self._wrapped.append(surface)
         if len(maps := self._wrapped) == _WINDOW:
-            self._wrapped, height = [], wrap_um(maps, self._valid)
-            if height and not could_be_steps(maps, self._valid, height):
-                raise ControlError(causes.wrapped(height))
+            self._wrapped, wrap = [], wrap_um(maps, self._valid)
+            if wrap:
+                raise ControlError(causes.wrapped(wrap))
