@@ -230,3 +230,10 @@ def test_bad_input_is_refused(cli, keys, mask, message):
     result = cli("check", "bench.toml", *(word for key in keys for word in ("--set", key)))
     assert result.status == 2
     assert message in result.err
+
+
+@pytest.mark.parametrize("ignore", [[], ["piston"]])
+def test_a_run_that_spends_the_mirror_on_its_height_says_what_to_set(ignore):
+    with toy_bench({"target.offset_um": 20, "target.ignore": ignore}) as bench:
+        bench.step()
+    assert any("set target.ignore" in note for note in bench.notes) == (not ignore)

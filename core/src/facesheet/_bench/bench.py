@@ -331,7 +331,7 @@ class Bench:
                 iteration=self._audience.frames,
             )
             loop.aim(self.target, self._goal.settle_ignored())
-            self._audience.announce_reach(loop.forecast.reach)
+            self._goal.announce(loop.forecast.reach)
             self._loop = loop
         return self._loop
 

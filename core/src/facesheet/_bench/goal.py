@@ -13,10 +13,12 @@ from numpy.typing import ArrayLike
 from facesheet._bench.assembly import Assembly
 from facesheet._bench.audience import Audience
 from facesheet._bench.held import HeldCalibration
+from facesheet._bench.open_loop import TOO_HIGH
 from facesheet._contract.errors import InputError
 from facesheet._contract.types import Array
 from facesheet._flow import target
 from facesheet._flow.drive import malformed
+from facesheet._flow.forecast import Reach
 from facesheet._flow.free import FreeShapes
 from facesheet._profile.tables import SurfaceFile
 
@@ -72,6 +74,14 @@ class Goal:
             self._audience.remark(_FLAT_ELSEWHERE)
             log.info("note: %s", _FLAT_ELSEWHERE)
         return self._ignore
+
+    def announce(self, reach: Reach) -> None:
+        """What a loop can expect, and if the mirror is spent on the target's height, that too."""
+        self._audience.announce_reach(reach)
+        spent = reach.saturated > self._held.limits.free.sum() / 2  # only then worth two solves
+        if spent and self._held.open_loop().height_is_out_of_reach(self.surface, self.ignored):
+            self._audience.remark(TOO_HIGH)
+            log.warning(TOO_HIGH)
 
     def command_for(self, surface: ArrayLike | str | Path | None) -> Array:
         model = self._held.open_loop()

@@ -18,6 +18,10 @@ from facesheet._flow.readout import Readout
 
 log = logging.getLogger("facesheet")
 
+TOO_HIGH = (
+    "the target's mean height drives the mirror to its limits, and spoils the shape. "
+    'If that height does not matter, set target.ignore = ["piston"].'
+)
 _MOST_STEPS = 30
 _SETTLED = 1e-4  # of the error
 # A column's standard error, squared, is the damping that leaves the least expected error. Twice
@@ -113,10 +117,7 @@ class OpenLoop:
     ) -> None:
         if self._height_is_too_far(target, ignore, command, error):
             self._warned = True
-            log.warning(
-                "the target's mean height drives the mirror to its limits, and spoils the shape. "
-                'If that height does not matter, set target.ignore = ["piston"].'
-            )
+            log.warning(TOO_HIGH)
 
     def _solve(
         self, target: Array, ignore: Collection[str], doubting: bool = True
