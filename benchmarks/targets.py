@@ -12,7 +12,7 @@ MIRRORS = {
     "140 actuators, 5.6 pitches in view": (12, 56),
     "140 actuators, 10 pitches in view": (12, 100),
     "60 actuators, all in view": (8, 76),
-    "the same, calibrated about 0.25": (8, 76, 0.25),
+    "the same, calibrated about 0.12": (8, 76, 0.12),
 }
 
 

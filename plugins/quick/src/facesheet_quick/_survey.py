@@ -167,8 +167,8 @@ class Survey:
         error = max(check.error, check.noise / math.sqrt(len(rows)))
         share = check.error / check.signal
         self.guide.say(
-            f"the model misses a held-out pattern by {check.miss / check.signal:.1%}"
-            f", where noise alone would make {check.chance / check.signal:.1%}."
+            f"the model misses held-out frames by {share:.1%}, beside their noise of "
+            f"{check.chance / check.signal:.1%}."
         )
         return Fit(
             model=Model(
@@ -189,8 +189,8 @@ class Survey:
             coupling, sign = sheet.coupling(self.positions), sheet.sign
             way = "toward" if sign > 0 else "away from"
             self.guide.say(
-                f"the mirror is seen {placement}; centre at [{centre[0]:.0f}, {centre[1]:.0f}] of "
-                f"the window. A higher command moves the surface {way} the light, and the "
+                f"the mirror's image is {placement}; centre at [{centre[0]:.0f}, {centre[1]:.0f}] "
+                f"of the window. A higher command moves the surface {way} the light, and the "
                 f"coupling to a neighbour is {coupling:.0%}."
             )
             found |= {
