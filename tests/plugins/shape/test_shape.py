@@ -178,6 +178,12 @@ def test_with_no_target_table_a_map_keeps_its_height_if_the_mirror_can():
     assert ["piston is left free" in note for note in bench.notes] == [True]
 
 
+@pytest.mark.parametrize("surface", [[[0, 1], [2]], np.full((56, 56), 1e200)])
+def test_what_is_no_surface_is_bad_input(stored, surface):
+    with pytest.raises(facesheet.InputError, match="target"):
+        facesheet.Bench(profile(MIRROR), calibration=stored).command_for(surface)
+
+
 def test_it_needs_a_calibration():
     with pytest.raises(facesheet.InputError, match="needs a calibration"):
         facesheet.Bench(profile(MIRROR, SENSOR, VIEW)).command_for()

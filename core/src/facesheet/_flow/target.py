@@ -18,6 +18,7 @@ from facesheet._profile.tables import SurfaceFile, TargetTable
 
 # Where a Gaussian that is not cut short has fallen to 1e-14.
 _FULL_RADIUS_SIGMAS = 8
+_METRE_UM = 1e6
 
 
 def from_file(table: SurfaceFile, shape: tuple[int, int], name: str) -> Array:
@@ -35,7 +36,10 @@ def from_file(table: SurfaceFile, shape: tuple[int, int], name: str) -> Array:
 
 
 def from_array(values: ArrayLike, shape: tuple[int, int]) -> Array:
-    given: Any = np.ma.asarray(values)
+    try:
+        given: Any = np.ma.asarray(values)
+    except ValueError:
+        raise InputError(f"a target must be a map of {shape}, with rows of one length.") from None
     if given.shape != shape or given.dtype.kind not in "fiu":
         raise InputError(
             f"a target must be real numbers in the window's shape {shape}, "
@@ -44,6 +48,8 @@ def from_array(values: ArrayLike, shape: tuple[int, int]) -> Array:
     surface: Array = np.ma.masked_invalid(given.astype(float)).filled(np.nan)
     if np.isnan(surface).all():
         raise InputError("the target has no finite pixel.")
+    if (height := np.nanmax(np.abs(surface))) > _METRE_UM:
+        raise InputError(f"the target reaches {height:g} µm. Give µm, and NaN for no data.")
     return surface
 
 
