@@ -4,7 +4,9 @@ import json
 
 import pytest
 
-from support import SMALL
+from facesheet._bench.terminal import terminal
+from facesheet._cli.progress import ProgressBars
+from support import SMALL, run_process
 from support.installing import on_the_path
 
 PREAMBLE = "import sys, facesheet\nfrom facesheet import Command\ndef idle(_): ...\n"
@@ -110,6 +112,30 @@ def test_how_a_command_ends(body, status, says, install, cli):
     result = cli("x")
     assert result.status == status
     assert says in result.err
+
+
+def test_the_helpers_need_no_import_and_print_numpys_values(install):
+    install(
+        "def execute(_):\n"
+        "    import numpy as np, pathlib\n"
+        "    facesheet.cli.print_json([np.array([1, np.nan]), np.int64(2), pathlib.Path('a')])\n"
+        + offering("Command('x', 'does', idle, execute)")
+    )
+    assert json.loads(run_process("x").stdout) == [[1, None], 2, "a"]
+
+
+def test_an_unknown_command_is_answered_with_the_nearest(cli):
+    result = cli("calibrat")
+    assert (result.status, "Did you mean 'calibrate'?" in result.err) == (2, True)
+
+
+def test_a_calibration_that_plans_no_frames_gets_one_bar(capsys):
+    bars = ProgressBars()
+    for done in range(1, 9):
+        bars.calibrating(done, done)
+    bars.close()
+    terminal.drain()
+    assert capsys.readouterr().err.count("calibrate") == 1
 
 
 def test_help_does_not_import_a_plugin_without_commands(install, cli):

@@ -70,6 +70,7 @@ def test_from_wheels_and_the_core_alone(source, tmp_path):
     bare.install(*dist.glob("facesheet_core-*.whl"))
     result = bare.call("facesheet", "run", ROOT / "profiles/paper-256.toml")
     assert (result.returncode, "Install facesheet-sim" in result.stderr) == (2, True)
+    assert "Install facesheet-serve" in bare.call("facesheet", "serve").stderr
     assert bare.call("facesheet", "scaffold", "command", "mine").returncode == 0
     assert "No plugin is installed" in bare.call("facesheet", "plugins").stdout
     bare.install(*dist.glob("facesheet_rls-*.whl"), *dist.glob("facesheet_dual_update-*.whl"))

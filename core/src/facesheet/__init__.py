@@ -117,6 +117,8 @@ else:
     __all__ = sorted(name for names in _HOMES.values() for name in names)
 
     def __getattr__(name: str) -> object:
+        if name in ("cli", "testing"):
+            return _import_module(f"facesheet.{name}")
         for home, names in _HOMES.items():
             if name in names:
                 value = globals()[name] = getattr(_import_module(f"facesheet.{home}"), name)

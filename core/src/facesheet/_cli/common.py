@@ -11,6 +11,7 @@ import os
 import sys
 import time
 from collections.abc import Iterator
+from typing import Any
 
 log = logging.getLogger("facesheet")
 
@@ -61,8 +62,16 @@ def add_json(parser: argparse.ArgumentParser) -> None:
 
 
 def print_json(value: object) -> None:
-    """One line of strict JSON. Call it outside `output_reserved`."""
-    print(json.dumps(value, allow_nan=False), flush=True)
+    """One line of strict JSON, with null for NaN. Call it outside `output_reserved`.
+
+    It takes NumPy's numbers and arrays, and paths.
+    """
+
+    def plain(item: Any) -> object:
+        return item.tolist() if hasattr(item, "tolist") else os.fspath(item)
+
+    strict = json.loads(json.dumps(value, default=plain), parse_constant=lambda word: None)
+    print(json.dumps(strict), flush=True)
 
 
 @contextlib.contextmanager

@@ -13,8 +13,9 @@ from collections.abc import Callable, Sequence
 from facesheet import __version__
 from facesheet._cli.common import output_reserved
 from facesheet._contract.command import Command
-from facesheet._contract.errors import FacesheetError, PluginError
+from facesheet._contract.errors import FacesheetError, PluginError, suggest
 from facesheet._plugins import registry
+from facesheet._plugins.catalogue import install_hint
 from facesheet._plugins.commands import OWN_COMMANDS
 from facesheet._plugins.discovery import Plugin
 from facesheet._plugins.part import blamed
@@ -35,6 +36,9 @@ def parse(words: Sequence[str]) -> tuple[Callable[[], int], bool]:
     subparsers = parser.add_subparsers(metavar="COMMAND", required=True)
     chosen = next((word for word in words if not word.startswith("-")), "")
     commands = _commands(chosen)
+    if chosen and chosen not in commands:
+        cure = install_hint("command", chosen) or suggest(chosen, commands)
+        parser.error(f"there is no command {chosen!r}. {cure}")
     for name, (command, plugin) in commands.items():
         summary = command.summary.rstrip(".")
         own = subparsers.add_parser(

@@ -25,11 +25,15 @@ class ProgressBars:
 
         self.iterations: int | None = None
         self._newest: tuple[str, int, int | None, float] | None = None
+        self._planned = 0
         self._due = 0.0
         self._bar: Progress | None = None
 
     def calibrating(self, done: int, total: int) -> None:
-        self._note("calibrate", done, total, math.nan)
+        # A method that plans no frames is at its total in each, and would get a bar for each.
+        planned = done <= self._planned or done < total
+        self._planned = total
+        self._note("calibrate", done, total if planned else None, math.nan)
 
     def observe(self, frame: Frame) -> None:
         self._note("control", frame.iteration, self.iterations, frame.rms_nm)

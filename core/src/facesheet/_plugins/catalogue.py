@@ -22,9 +22,9 @@ PROVIDERS: dict[str, dict[str, tuple[str, ...]]] = {
     "shack-hartmann": {"sensor": ("shack-hartmann",)},
     "blackfly": {"camera": ("blackfly",)},
     "pylon": {"camera": ("pylon",)},
-    "formats": {"camera": ("files",)},
-    "shape": {},
-    "serve": {},
+    "formats": {"camera": ("files",), "command": ("import",)},
+    "shape": {"command": ("shape",)},
+    "serve": {"command": ("serve",)},
     "remote": {"mirror": ("remote",)},
     "report": {"observer": ("live",), "report": ("html",)},
 }
