@@ -68,6 +68,18 @@ def test_a_run_leaves_a_page_with_its_figures_and_headlines(small_run, read_page
         assert f"{name} {summary[key]:.1f} nm RMS" in page.text
 
 
+def test_a_small_command_fills_its_colour_scale(small_run):
+    axes, _ = drawn(_run_figures.command, small_run)
+    assert np.ptp(small_run.shapes["last_command"]) < 0.3
+    assert np.ptp(axes[0].collections[0].norm(small_run.shapes["last_command"])) > 0.9
+
+
+def test_a_stored_calibration_is_named_by_its_own_method(small_run, read_page):
+    keys = {"calibration.method": "hadamard", "run.iterations": 1}
+    record = facesheet.run(SMALL, keys, calibration=small_run.folder)
+    assert "Calibration random, 210 frames" in read_page(record.folder / "report.html").text
+
+
 def test_the_page_needs_nothing_else(small_run, read_page):
     page = read_page(small_run.folder / "report.html")
     assert not {tag for tag, _ in page.tags} & {"script", "link", "iframe", "object", "a"}

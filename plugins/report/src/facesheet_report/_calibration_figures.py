@@ -108,7 +108,7 @@ def conditioning(calibration: Calibration) -> tuple[Figure, str]:
             wild, 0 * wild, "X", ms=8, c=RED, mew=0, clip_on=False, label="Wild, and left out"
         )
     highest = max(1.1 * _plots.finite(residuals).max(initial=0), 0.1)
-    axes.set(xlabel="Calibration frame", ylabel="RMS (nm)", ylim=(0, highest))
+    axes.set(xlabel="Fitted frame", ylabel="RMS (nm)", ylim=(0, highest))
     _plots.whole_numbers(axes.xaxis)
     _plots.legend_below(axes)
     seen = (

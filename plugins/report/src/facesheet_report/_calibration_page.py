@@ -9,19 +9,19 @@ import numpy as np
 
 from facesheet import Calibration
 from facesheet_report import _calibration_figures, _plots
-from facesheet_report._page import Page, counted, listed, when
+from facesheet_report._page import Page, counted, frames_taken, listed, when
 
 _SHOWN_ELSEWHERE = {
     "bench",
     "notes",
     "method",
     "created",
+    "frames",
     "signal_nm",
     "exponent_measured",
     "learned",
 }
 _FINDINGS = {
-    "frames": ("Frames taken", "{}"),
     "spread": ("Spread of the commands", "{:.3g}"),
     "fixed": ("Fixed actuators", "{}"),
     "pitch_px": ("Pitch", "{:.2f} px"),
@@ -46,7 +46,7 @@ def write(calibration: Calibration, file: Path) -> Path:
     byline = (
         counted(actuators, "actuator"),
         counted(modes, "mode"),
-        counted(len(residuals), "frame"),
+        frames_taken(calibration),
         when(info.get("created")),
     )
     page = Page("Calibration report", file.name, byline)

@@ -46,7 +46,7 @@ def add(page: Page, record: RunRecord) -> None:
     hum = f" The bench hums at {_pitch(found.hum, record)}." if long and found.hum else ""
     page.paragraph(
         f"From the last {counted(found.frames, 'frame')}, as the sensor saw them. The parts add in "
-        f"quadrature, and each bar is a share of the squared error.{hum}"
+        f"quadrature to {whole**0.5:.1f} nm, and each bar is a share of the squared error.{hum}"
     )
     if long:
         page.figure("Spectrum", partial(spectrum, found))

@@ -30,6 +30,13 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def frames_taken(calibration: facesheet.Calibration) -> str | None:
+    """Some methods take more than they fit, and an import takes none."""
+    frames = calibration.info.get("frames")
+    frames = frames if isinstance(frames, int) else len(calibration.residuals_nm)
+    return counted(frames, "frame") if frames else None
+
+
 def listed(numbers: Iterable[object]) -> str:
     return ", ".join(map(str, numbers))
 

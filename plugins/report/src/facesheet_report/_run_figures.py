@@ -27,11 +27,13 @@ def surfaces(record: RunRecord) -> tuple[Figure, str]:
     # A MEMS mirror works microns below its rest, which would leave one colour on a scale about 0.
     level = _plots.mean(target)
     limit = _plots.span(np.stack([target, produced]) - level)
+    unit, scale = ("µm", 1.0) if limit >= 0.1 else ("nm", 1e3)
     for column, (title, surface) in enumerate(
         {"(a) Desired": target, "(b) Produced": produced}.items()
     ):
         axes = _plots.map_panel(figure, title, column)
-        _plots.signed_map(axes, surface - level, limit, "Height about the desired mean (µm)")
+        label = f"Height about the desired mean ({unit})"
+        _plots.signed_map(axes, scale * (surface - level), scale * limit, label)
     _error_maps(figure, record, "best", ("(c)", "(d)"), 0.35 + _ROW_IN)
     free = "" if _sees_piston(record) else " The sensor sees no piston, so errors leave it out."
     if ignored := record.info.get("ignored"):
@@ -97,8 +99,8 @@ def coefficients(record: RunRecord) -> tuple[Figure, str]:
     modes, labels = len(desired), shapes.get("labels", ())
     sizes = np.nan_to_num(np.fmax(np.abs(desired), np.abs(produced)), posinf=0)
     largest = np.argsort(-sizes, kind="stable")[:_LARGEST_TERMS]
-    limit = _plots.rounded_up(1.3 * sizes.max() or 1.0)
-    linear = 10.0 ** np.ceil(np.log10(limit) - 4)
+    limit = _plots.rounded_up(max(1.3 * sizes.max(), 1.0))
+    linear = max(10.0 ** np.ceil(np.log10(limit) - 4), 0.1)
 
     every = _plots.graph_panel(figure, f"(a) All {counted(modes, 'mode')}", 0)
     some = _plots.graph_panel(figure, f"(b) The {len(largest)} largest", 1)
@@ -188,7 +190,10 @@ def command(record: RunRecord) -> tuple[Figure, str]:
     values, limits = shapes["last_command"], shapes["command_range"]
     stuck = [number for number in record.info.get("stuck") or () if 0 <= number < len(values)]
     axes = _plots.map_panel(figure, "(a) On the mirror", 0)
-    CommandMap(axes, shapes["positions"], ranges_of(record)).show(values, stuck)
+    cells = CommandMap(axes, shapes["positions"], ranges_of(record))
+    cells.show(values, stuck)
+    # Most shapes use a few per cent of the range, which would all be one colour.
+    cells.cells.set_clim(max(values.min() - 0.005, 0), min(values.max() + 0.005, 1))
 
     axes = _plots.graph_panel(figure, "(b) By actuator", 1)
     for limit in limits:

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from facesheet import InputError, RunRecord
+from facesheet import Calibration, InputError, RunRecord
 from facesheet_report import _aberrations, _limits, _plots, _run_figures
-from facesheet_report._page import Page, counted, is_known, listed, when
+from facesheet_report._page import Page, counted, frames_taken, is_known, listed, when
 
 _CLEARLY_WORSE = 1.2
 _ENDINGS = {
@@ -29,16 +29,19 @@ def write(record: RunRecord) -> Path:
     if status != "done":
         reason = info.get("error") or (_NO_ENDING if status == "unfinished" else "")
         page.alert(_ENDINGS.get(status, f"The run is {status}."), reason)
-    _lead(page, record, frames)
+    calibration = None
+    with contextlib.suppress(InputError):
+        calibration = record.calibration()
+    _lead(page, record, frames, _notes(record, calibration))
     if frames:
         _limits.add(page, record)
         page.heading("The result")
     _figures(page, record, frames)
-    _provenance(page, record)
+    _provenance(page, record, calibration)
     return page.write(record.folder / "report.html")
 
 
-def _lead(page: Page, record: RunRecord, frames: int) -> None:
+def _lead(page: Page, record: RunRecord, frames: int, notes: list[str]) -> None:
     info = record.info
     since = int(record.shapes.get("first_iteration", 1))
     rms, inner, true = (
@@ -57,7 +60,7 @@ def _lead(page: Page, record: RunRecord, frames: int) -> None:
     reach = floor = targets = None
     if is_known(info.get("beyond_reach_nm")):
         target = "the target" if since == 1 else "the first target"
-        reach = f"{info['beyond_reach_nm']:.1f} nm RMS of {target}, as the calibration predicted"
+        reach = f"{info['beyond_reach_nm']:.1f} nm RMS of {target} was the calibration's forecast"
         if is_known(info.get("expected_saturated")):
             reach += f", with {counted(info['expected_saturated'], 'actuator')} at a limit"
     if is_known(info.get("floor_nm")):
@@ -76,7 +79,7 @@ def _lead(page: Page, record: RunRecord, frames: int) -> None:
         page.alert("Dead or weak in the calibration:", ", ".join(map(str, suspects)))
     page.facts(
         {
-            "Notes": _notes(record),
+            "Notes": notes,
             "Several targets": targets,
             "Beyond the mirror's reach": reach,
             "Dead or stuck actuators": "None reported"
@@ -88,13 +91,10 @@ def _lead(page: Page, record: RunRecord, frames: int) -> None:
     )
 
 
-def _notes(record: RunRecord) -> list[str]:
+def _notes(record: RunRecord, calibration: Calibration | None) -> list[str]:
     """The run's own, then those of a stored calibration that it began from."""
     own = list(record.info.get("notes") or ())
-    earlier: list[str] = []
-    with contextlib.suppress(InputError):
-        if calibration := record.calibration():
-            earlier = calibration.info.get("notes") or []
+    earlier = (calibration and calibration.info.get("notes")) or []
     return own + [f"From the calibration: {note}" for note in earlier if note not in own]
 
 
@@ -147,9 +147,13 @@ def _ended_worse(record: RunRecord) -> bool:
     return _plots.mean(last) > _CLEARLY_WORSE**2 * _plots.mean(best) + 1e-6
 
 
-def _provenance(page: Page, record: RunRecord) -> None:
+def _provenance(page: Page, record: RunRecord, calibration: Calibration | None) -> None:
     info = record.info
     parts, versions = info.get("parts") or {}, info.get("versions") or {}
+    if calibration is not None:  # a stored one need not be by the profile's method
+        about = calibration.info
+        made = about.get("method"), frames_taken(calibration), when(about.get("created"))
+        parts = {**parts, "calibration": listed(filter(None, made))}
     page.heading("Bench")
     page.facts(
         {
