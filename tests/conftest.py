@@ -10,7 +10,7 @@ import pytest
 from hypothesis import settings
 
 from facesheet._cli import main
-from support import install_toy
+from support import install_toy, thrift
 from support.installing import on_the_path
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -20,6 +20,18 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def _thrift(request, monkeypatch):
+    monkeypatch.setattr("facesheet_sim._plate.Plate", thrift.remembered_plate)
+    if "real_pictures" not in request.fixturenames:
+        monkeypatch.setattr("facesheet_report._plots.png", thrift.blank_png)
+
+
+@pytest.fixture
+def real_pictures():
+    """Without this, a report that is drawn in the test's own process has blank pictures."""
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ import pytest
 from support import ROOT, TOY, install_toy
 from support.installing import tool
 
-OFFLINE = ["--no-index", "--no-build-isolation", "--disable-pip-version-check", "--quiet"]
+OFFLINE = ["--no-index", "--no-build-isolation", "--disable-pip-version-check", "--no-compile"]
 QUICK = ["--set=mirror.field_px=[300,300]", "--json"]
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs symbolic links")

@@ -8,26 +8,29 @@ import pytest
 from support import TOY, aim_within_reach, toy_bench
 
 
-def summary_of(cli, *words):
-    result = cli("run", *words, "--json", "--out", "run")
+def summary_of(cli, *words, out="run"):
+    result = cli("run", *words, "--json", "--out", out)
     assert result.status == 0, result.err
     return json.loads(result.out)
 
 
 @pytest.mark.parametrize("profile", ["paper-256", "paper-256-zernike"])
-def test_the_256_target(cli, profile):
+def test_the_256_target(cli, profile, real_pictures):
     summary = summary_of(cli, profile)
     assert summary["floor_nm"] < summary["best_rms_nm"] < 14
     assert summary["rms_nm"] < summary["initial_rms_nm"] / 2
     assert Path("run/report.html").read_text("utf-8").count("<img") >= 3
 
 
-@pytest.mark.parametrize("profile", ["paper-z6", "paper-z7", "paper-z10"])
-def test_the_512_targets(cli, profile):
-    summary = summary_of(cli, profile)
-    inner = summary["history"]["inner_rms_nm"]
-    assert inner[-1] < min(45, inner[0] / 2)
-    assert summary["floor_nm"] < summary["rms_nm"] < 1.1 * summary["floor_nm"]
+def test_the_512_targets(cli):
+    """They differ in the target alone, so the first one's calibration is that of the others."""
+    stored = []
+    for profile in ("paper-z6", "paper-z7", "paper-z10"):
+        summary = summary_of(cli, profile, *stored, out=profile)
+        inner = summary["history"]["inner_rms_nm"]
+        assert inner[-1] < min(45, inner[0] / 2), profile
+        assert summary["floor_nm"] < summary["rms_nm"] < 1.1 * summary["floor_nm"], profile
+        stored = ["--calibration", "paper-z6/calibration.npz"]
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,7 @@
-"""However real processes end, the mirror is left at rest and the record opens."""
+"""However a command ends, the mirror is left at rest and the record opens.
+
+Signals go to real processes. Faults need none, and here no exit handler can make up for them.
+"""
 
 import concurrent.futures
 import contextlib
@@ -18,6 +21,7 @@ import facesheet
 from support import command_line, faulty_plugin
 from support.bmc_library import NO_HW, SERIAL, TIMEOUT, USB_WRITE, BmcLibrary
 from support.c_library import ALWAYS
+from support.installing import on_the_path
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="these are POSIX signals")
 
@@ -34,7 +38,7 @@ controller.use = "faulty"
 drive = {{ min = 0.1, max = 0.9 }}
 calibration.samples = {SAMPLES}
 target.offset_um = -0.3
-run.iterations = {ITERATIONS}
+run = {{ iterations = {ITERATIONS}, patience_s = 0.2 }}
 
 [mirror]
 use = "bmc"
@@ -49,7 +53,8 @@ RUN = ("run", "bench.toml", "--out", "record")
 class Rig:
     """A bench in the current folder, and what must be true of it afterwards."""
 
-    def __init__(self):
+    def __init__(self, cli):
+        self._cli = cli
         self.library = BmcLibrary("library")
         self.started = []
         self.faults({})
@@ -82,6 +87,14 @@ class Rig:
 
     def run(self, *words):
         return self.finish(self.start(command_line(*words)))
+
+    def call(self, *words):
+        """As `run`, in this process."""
+        with on_the_path(Path("site").absolute()):
+            result = self._cli(*words)
+        self.out, self.err = result.out, result.err
+        assert "Traceback" not in self.err
+        return result.status
 
     def wait_until(self, condition):
         deadline = time.monotonic() + 120
@@ -124,8 +137,8 @@ class Rig:
 
 
 @pytest.fixture
-def rig():
-    rig = Rig()
+def rig(cli):
+    rig = Rig(cli)
     yield rig
     for process in rig.started:
         process.kill()
@@ -276,7 +289,7 @@ def test_a_fault_in_any_plugin_parks_and_is_shown_before_later_ones(
 ):
     rig.faults({call: [after, EVER, action], "camera.close": [0, 1, "bug"]})
     rig.library.fail("BMCClose", USB_WRITE)
-    assert rig.run(*RUN) == 3
+    assert rig.call(*RUN) == 3
     assert words in rig.shown
     rig.assert_parked()
     rig.assert_recorded("failed", iterations, words)
@@ -284,7 +297,7 @@ def test_a_fault_in_any_plugin_parks_and_is_shown_before_later_ones(
 
 def test_dropped_frames_and_wild_drives_do_not_end_a_run(rig):
     rig.faults({"camera.grab": [CONTROLLING, 2, "drop"], "controller.step": [2, 1, "huge"]})
-    assert rig.run(*RUN, "--json") == 0
+    assert rig.call(*RUN, "--json") == 0
     assert json.loads(rig.out)["iterations"] == ITERATIONS
     assert rig.events.count("camera.grab") == SAMPLES + ITERATIONS
     rig.assert_parked()
@@ -292,7 +305,7 @@ def test_dropped_frames_and_wild_drives_do_not_end_a_run(rig):
 
 def test_dropped_frames_are_retried_a_bounded_number_of_times(rig):
     rig.faults({"camera.grab": [CONTROLLING, EVER, "drop"]})
-    assert rig.run(*RUN, "--hold", "--set=run.patience_s=0") == 3
+    assert rig.call(*RUN, "--hold", "--set=run.patience_s=0") == 3
     assert "drop in camera.grab" in rig.shown
     assert rig.events.count("camera.grab drop") == 5
     rig.assert_parked()
@@ -301,7 +314,7 @@ def test_dropped_frames_are_retried_a_bounded_number_of_times(rig):
 @pytest.mark.parametrize("after", [CALIBRATING, SAMPLES + ITERATIONS])
 def test_after_one_failed_send_the_rest_command_arrives(rig, after):
     rig.library.fail("BMCSetArray", USB_WRITE, after, times=1)
-    assert rig.run(*RUN) == 3
+    assert rig.call(*RUN) == 3
     assert f"{SERIAL}: code 34" in rig.shown
     rig.assert_parked()
     rig.assert_recorded("failed", max(after - SAMPLES, 0), "ERR_USB_WRITE")
@@ -311,7 +324,7 @@ def test_a_mirror_that_cannot_be_reached_is_given_up_and_the_rest_is_closed(rig)
     rig.library.fail("BMCSetArray", TIMEOUT, CONTROLLING, ALWAYS)
     rig.library.fail("BMCClearArray", USB_WRITE)
     rig.library.fail("BMCOpen", NO_HW, after=1)
-    assert rig.run(*RUN) == 3
+    assert rig.call(*RUN) == 3
     assert "ERR_TIMEOUT" in rig.shown
     assert len(rig.library.commands) <= CONTROLLING + 3
     rig.assert_closed()

@@ -29,6 +29,11 @@ class Document(HTMLParser):
         self._texts.append(data)
 
 
+@pytest.fixture(autouse=True)
+def _drawn(real_pictures):
+    pass
+
+
 @pytest.fixture(scope="session")
 def read_page():
     return Document
