@@ -15,6 +15,7 @@ import facesheet
 from facesheet_report import _plots, _run_figures, _run_page
 from facesheet_report._actuators import in_pitches
 from facesheet_report._thinning import extremes
+from support import SMALL
 
 FIGURES = ["Surfaces", "Coefficients", "Cross-sections", "Convergence", "Command"]
 COLUMNS = ("rms_nm", "inner_rms_nm", "control_error_nm", "model_error_nm", "true_rms_nm")
