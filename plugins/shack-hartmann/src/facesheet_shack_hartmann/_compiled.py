@@ -12,12 +12,13 @@ import numpy as np
 from facesheet_shack_hartmann._formulas import mended, step_to_peak
 from facesheet_shack_hartmann._points import Counts, Floats, Points
 
-_BATCH = 128  # windows at a time, so that they stay in the nearest cache
+_at = np.uint64
+_BATCH = 32  # windows at a time, so that they stay in the nearest cache
 
 
 @functools.cache
 def compiled() -> Callable[..., Any] | None:
-    """`look`, or None without numba. The first call for each type of frame takes seconds."""
+    """`look`, or None without numba. Each new width or type of frame takes seconds, once."""
     try:
         numba = importlib.import_module("numba")
     except ImportError:
@@ -36,67 +37,61 @@ def look(
     frame: Counts,
     middles: Points,
     filters: Floats,
-    window: tuple[int, float, float],
+    window: tuple[tuple[int, ...], float, float],
     levels: tuple[float, float, float, float],
 ) -> tuple[Any, ...]:
-    """The inner loops run across windows, and indices are unsigned, so that they vectorize."""
-    width, sigma, near = window[0], np.float32(window[1]), np.float32(window[2])
+    """Loops run over a window's pixels, with unsigned indices, so that they vectorize.
+
+    The width comes as a tuple's length, which is a constant to the compiler.
+    """
+    width, sigma, near = len(window[0]), np.float32(window[1]), np.float32(window[2])
     spill, dark, least = np.float32(levels[0]), np.float32(levels[1]), np.float32(levels[2])
     count, size, half = len(middles), width * width, np.float32((width - 1) / 2)
-    positions = np.empty(count, np.complex128)
-    numbers, flags = np.empty((2, count), np.float32), np.empty((3, count), np.bool_)
-    counts, zero = frame.reshape(frame.size), np.float32(0)
-    lefts, tops = np.zeros(_BATCH, np.int64), np.zeros(_BATCH, np.int64)
-    light, sums = np.empty((size, _BATCH), np.float32), np.empty((8, _BATCH), np.float32)
-    firsts, raw = np.empty(_BATCH, np.uint64), np.empty(_BATCH, frame.dtype)
+    counts, zero, columns = frame.reshape(frame.size), np.float32(0), frame.shape[1]
+    lefts, tops = np.empty(count, np.int64), np.empty(count, np.int64)
+    for spot in range(count):
+        lefts[spot] = min(max(int(np.rint(middles[spot].real - half)), 0), columns - width)
+        tops[spot] = min(max(int(np.rint(middles[spot].imag - half)), 0), len(frame) - width)
+
+    sums, light = np.empty((7, count), np.float32), np.zeros((_BATCH + 2) * size, np.float32)
     for begin in range(0, count, _BATCH):
-        lanes = min(_BATCH, count - begin)
-        for n in range(lanes):
-            middle = middles[begin + n]
-            lefts[n] = min(max(int(np.rint(middle.real - half)), 0), frame.shape[1] - width)
-            tops[n] = min(max(int(np.rint(middle.imag - half)), 0), frame.shape[0] - width)
-            firsts[n] = tops[n] * frame.shape[1] + lefts[n]
-        for pixel in range(size):
-            shifted = counts[pixel // width * frame.shape[1] + pixel % width :]
-            for n in range(lanes):
-                raw[n] = shifted[firsts[n]]
-            for n in range(lanes):
-                light[pixel, n] = np.float32(raw[n]) - dark
+        batch = range(min(_BATCH, count - begin))
+        for n in batch:
+            first = tops[begin + n] * columns + lefts[begin + n]
+            for row in range(width):
+                source, target = _at(first + row * columns), _at((n + 1) * size + row * width)
+                for column in range(width):
+                    light[target + _at(column)] = np.float32(counts[source + _at(column)]) - dark
+        for n in batch:
+            spot, start, hot = begin + n, (n + 1) * size, 0
+            for pixel in range(size):  # the ends of rows meet, so this suspects too many
+                across = light[_at(start + pixel - 1)] + light[_at(start + pixel + 1)]
+                down = light[_at(start + pixel - width)] + light[_at(start + pixel + width)]
+                hot += spill * (light[_at(start + pixel)] - least) > max(min(across, down), zero)
+            if hot:
+                _mend(frame, light[start:], tops[spot], lefts[spot], width, spill, dark, least)
+            flux = x = y = xx = yy = xy = full = zero
+            for pixel in range(size):
+                value = light[_at(start + pixel)]
+                flux, x = flux + filters[0, pixel] * value, x + filters[1, pixel] * value
+                y, xx = y + filters[2, pixel] * value, xx + filters[3, pixel] * value
+                yy, xy = yy + filters[4, pixel] * value, xy + filters[5, pixel] * value
+                full += np.float32(value >= np.float32(levels[3]) - dark)
+            for which, total in enumerate((flux, x, y, xx, yy, xy, full)):
+                sums[which, spot] = total
 
-        sums[:] = zero
-        for pixel in range(size):
-            back, on = (pixel - 1) % size, (pixel + 1) % size
-            up, down = (pixel - width) % size, (pixel + width) % size
-            for n in range(lanes):
-                beside = min(light[back, n] + light[on, n], light[up, n] + light[down, n])
-                sums[6, n] = max(sums[6, n], spill * (light[pixel, n] - least) - max(beside, zero))
-        for n in range(lanes):
-            if sums[6, n] > 0:
-                _mend(frame, light[:, n], tops[n], lefts[n], width, spill, dark, least)
-
-        for pixel in range(size):
-            f0, f1, f2 = filters[0, pixel], filters[1, pixel], filters[2, pixel]
-            f3, f4, f5 = filters[3, pixel], filters[4, pixel], filters[5, pixel]
-            for n in range(lanes):
-                value = light[pixel, n]
-                sums[0, n] += f0 * value
-                sums[1, n] += f1 * value
-                sums[2, n] += f2 * value
-                sums[3, n] += f3 * value
-                sums[4, n] += f4 * value
-                sums[5, n] += f5 * value
-                sums[7, n] = max(sums[7, n], value)
-        for n in range(lanes):
-            spot, flux = np.uint64(begin + n), sums[0, n]
-            right, lower, spread, peaked = step_to_peak(
-                flux, sums[1, n], sums[2, n], sums[3, n], sums[4, n], sums[5, n]
-            )
-            x = lefts[n] + np.float64(half + min(max(sigma * right, -half), half))
-            y = tops[n] + np.float64(half + min(max(sigma * lower, -half), half))
-            positions[spot], numbers[0, spot], numbers[1, spot] = complex(x, y), flux, spread
-            flags[0, spot], flags[1, spot] = peaked, sigma * max(abs(right), abs(lower)) < near
-            flags[2, spot] = sums[7, n] >= np.float32(levels[3]) - dark
-    return positions, numbers[0], numbers[1], flags[0], flags[1], flags[2]
+    positions, spreads = np.empty(count, np.complex128), np.empty(count, np.float32)
+    peaked, centred = np.empty(count, np.bool_), np.empty(count, np.bool_)
+    for n in range(count):
+        right, lower, spreads[n], peaked[n] = step_to_peak(
+            sums[0, n], sums[1, n], sums[2, n], sums[3, n], sums[4, n], sums[5, n]
+        )
+        positions[n] = complex(
+            lefts[n] + np.float64(half + min(max(sigma * right, -half), half)),
+            tops[n] + np.float64(half + min(max(sigma * lower, -half), half)),
+        )
+        centred[n] = sigma * max(abs(right), abs(lower)) < near
+    return positions, sums[0], spreads, peaked, centred, sums[6] > 0
 
 
 def _mend(

@@ -50,7 +50,7 @@ class _Factor:
         return self.transposed(self._design[2 * lenslet : 2 * lenslet + 2].toarray().T).T
 
     def _solve(self, right: Array) -> Array:
-        solution: Array = lapack.dpbtrs(self._bands, right, lower=1)[0]
+        solution: Array = lapack.dpbtrs(self._bands, right, 1)[0]
         return solution
 
 
@@ -63,7 +63,7 @@ class Fit:
         self.weights, self.transposed = self._whole.weights, self._whole.transposed
 
     def completed(self, rises: Array, found: Mask) -> Array:
-        if found.all():
+        if np.count_nonzero(found) == len(found):
             return rises
         rises = np.where(np.repeat(found, 2), rises, 0.0)
         factor = self._factor_for(found)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
-import attrs
 import numpy as np
 
 from facesheet_shack_hartmann._formulas import mended
@@ -22,8 +22,7 @@ def least_spill(spot_variance_px2: float) -> float:
     return min(max(spill, _ANY_SPOT), _SAMPLED_TWICE)
 
 
-@attrs.frozen
-class HotPixels:
+class HotPixels(NamedTuple):
     """A hot pixel stands over `least` above `dark`, and spills less than `spill` of the excess to
     the two pixels beside it, in its row or in its column."""
 
@@ -31,15 +30,16 @@ class HotPixels:
     dark: float
     least: float
 
-    def suspects(self, pixels: Floats, width: int) -> Indices:
+    def suspects(self, pixels: Floats, width: int, scratch: Floats) -> Indices:
         """Among flattened rows. The ends of rows meet, so there may be too many."""
-        beside = pixels[width - 1 : -width - 1] + pixels[width + 1 : 1 - width]
-        excess = pixels[: -2 * width] + pixels[2 * width :]
+        beside, excess = scratch[:, : max(len(pixels) - 2 * width, 0)]
+        np.add(pixels[width - 1 : -width - 1], pixels[width + 1 : 1 - width], out=beside)
+        np.add(pixels[: -2 * width], pixels[2 * width :], out=excess)
         np.minimum(beside, excess, out=beside)
         np.multiply(pixels[width:-width], self.spill, out=excess)
         excess -= beside
         limit = (self.spill - 2) * self.dark + self.spill * self.least
-        if excess.max(initial=-np.inf) <= limit:
+        if not excess.size or excess[excess.argmax()] <= limit:
             return np.empty(0, np.intp)
         bright = pixels[width:-width] > self.dark + self.least
         return np.flatnonzero((excess > limit) & bright) + width

@@ -13,6 +13,7 @@ from facesheet_shack_hartmann._points import Counts, Floats, Indices
 _HOT_SIGMAS = 6.0
 _SIDE_LOBE = 0.08  # of a spot's peak: no pixel is hot for so little
 _SAMPLES = 256
+_ONE_SIGMA_BELOW = _SAMPLES // 6
 
 
 @attrs.frozen
@@ -33,9 +34,10 @@ class Levels:
 
     def hot_pixels(self, frame: Counts, spill: float) -> HotPixels:
         """The background is read from each frame, as a lamp in the room may change it."""
-        one_sigma_below = np.sort(frame.take(_scattered(frame.size)))[_SAMPLES // 6]
+        sample = frame.take(_scattered(frame.size)).astype(np.float32)  # which sorts quickest
+        sample.sort()
         least = _HOT_SIGMAS * self.noise + _SIDE_LOBE * self.peak
-        return HotPixels(spill, float(one_sigma_below) + self.noise, least)
+        return HotPixels(spill, float(sample[_ONE_SIGMA_BELOW]) + self.noise, least)
 
 
 @functools.lru_cache(4)

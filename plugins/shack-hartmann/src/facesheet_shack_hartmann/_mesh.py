@@ -29,6 +29,7 @@ class _Passed(NamedTuple):
 
     shifts: Array
     found: bytes
+    lost: Indices
     each: float
     norm: float
 
@@ -62,8 +63,10 @@ class Mesh:
         """`moved` is NaN where a spot was not found."""
         shifts, passed = moved.view(float), self._passed
         if passed is not None and passed.found == found.tobytes():
-            change = np.fmax(np.abs(shifts - passed.shifts), 0.0)
-            if change.max() < passed.each and math.sqrt(change.dot(change)) < passed.norm:
+            change = shifts - passed.shifts
+            change[passed.lost] = 0.0
+            norm = math.sqrt(change.dot(change))
+            if norm < passed.norm and not np.count_nonzero(np.abs(change) >= passed.each):
                 return
         sizes: Array = np.abs(self._matrix @ shifts)
         strains, gaps = sizes[: 2 * len(self._ends)], sizes[2 * len(self._ends) :]
@@ -82,7 +85,8 @@ class Mesh:
                 "has turned"
             )
         each = min(_STRAINED - strain, _WIDEST_GAP - gap) / self._gain
-        self._passed = _Passed(shifts.copy(), found.tobytes(), each, room / self._norm_gain)
+        (lost,) = np.isnan(shifts).nonzero()
+        self._passed = _Passed(shifts.copy(), found.tobytes(), lost, each, room / self._norm_gain)
 
     def _in_doubt(self, strains: Array, found: Mask) -> bool:
         """Strained links hold where the spots all round are there to vouch for them."""

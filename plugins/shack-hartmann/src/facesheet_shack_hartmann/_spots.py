@@ -46,7 +46,9 @@ def rough_pitch(image: Floats) -> float | None:
 
 def without_hot_pixels(frame: Counts, levels: Levels, variance_px2: float) -> Floats:
     image, hot = frame.astype(np.float32), levels.hot_pixels(frame, least_spill(variance_px2))
-    suspects = hot.suspects(image.reshape(-1), image.shape[1])
+    suspects = hot.suspects(
+        image.reshape(-1), image.shape[1], np.empty((2, image.size), np.float32)
+    )
     image.flat[suspects] = hot.mended(frame, *np.divmod(suspects, image.shape[1]))
     return image
 

@@ -22,6 +22,7 @@ from facesheet_shack_hartmann._reference import Reference
 # lost spots, at no cost to tilt, focus or astigmatism.
 _SMOOTHING = 3e-4
 _RIDGE = 1e-11  # for piston
+_NEGLIGIBLE = 1e-8  # the outermost tails of the splines, which would widen the fit's band
 _KEPT_MAPS = 16
 
 
@@ -91,6 +92,7 @@ class Integrator:
         (row, y, dy), (column, x, dx) = down.over_lenslets(), across.over_lenslets()
         splines = row[:, None, :, None] * across.count + column[:, None, None, :]
         slopes = np.stack([y[:, :, None] * dx[:, None, :], dy[:, :, None] * x[:, None, :]], axis=1)
+        slopes[np.abs(slopes) < _NEGLIGIBLE] = 0.0
         design = sparse.csr_matrix(
             (slopes.ravel(), splines.repeat(2, axis=1).ravel(), 25 * np.arange(2 * len(row) + 1)),
             (2 * len(row), down.count * across.count),

@@ -85,22 +85,23 @@ class Tracker:
         blobs = windows.follow(frame, starts, levels.hot_pixels(frame, self._spill), least_flux)
         sound = blobs.peaked & windows.wide_enough(blobs, search.variance_px2, levels.noise)
         light = well_lit(blobs.flux * sound, least_flux)
-        found = sound & blobs.centred & (blobs.flux > max(self._threshold * light, least_flux))
-        found &= ~blobs.saturated
-        found &= known | (blobs.flux > least_flux * _SIGMAS_TO_GAIN / _SIGMAS_TO_KEEP)
+        to_keep = max(self._threshold * light, least_flux)
+        found = sound & (blobs.centred > blobs.saturated) & (blobs.flux > to_keep)
+        if (to_gain := least_flux * _SIGMAS_TO_GAIN / _SIGMAS_TO_KEEP) > to_keep:
+            found &= known | (blobs.flux > to_gain)
         count = int(np.count_nonzero(found))
         if count < _refusals.LEAST_SPOTS:
             raise _refusals.dark(count)
         moved, spread = blobs.positions - self.reference.positions, blobs.spread
         if count == len(found):
-            common = moved.sum() / count
+            common = complex(np.add.reduce(moved)) / count
         else:
-            common, spread = moved[found].sum() / count, spread[found]
+            common, spread = complex(np.add.reduce(moved[found])) / count, spread[found]
             moved[~found] = complex(np.nan, np.nan)
-        if spread.sum() > _SHARP_SPREAD * count:
+        if np.add.reduce(spread) > _SHARP_SPREAD * count:
             _refusals.check_sharp(frame, blobs.positions[found], self.reference.lattice)
         self._mesh.check(moved, found)
-        return Shifts(moved, found, complex(common)), light
+        return Shifts(moved, found, common), light
 
     def _holds(self, followed: Shifts, light: float) -> bool:
         """Whether a search could tell no more."""
@@ -111,7 +112,7 @@ class Tracker:
         if self.reference.lattice.nearest_to(followed.common) != self._search.pitches:
             return False
         changed = followed.found != self.last.found
-        if not changed.any():
+        if not np.count_nonzero(changed):
             return True
         # Where its neighbours are still, a spot known to flicker has dimmed, and not fled.
         near = self._mesh.around(changed)
@@ -144,6 +145,8 @@ class Tracker:
 
     def _accept(self, shifts: Shifts) -> Shifts:
         moved, found, _ = self.last = shifts
-        expected = moved if found.all() else self._mesh.foretold(moved, found)
+        expected = (
+            moved if np.count_nonzero(found) == len(found) else self._mesh.foretold(moved, found)
+        )
         self._starts = self.reference.positions + expected
         return shifts

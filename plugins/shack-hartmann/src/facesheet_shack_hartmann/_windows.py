@@ -15,7 +15,7 @@ from facesheet import Mask
 from facesheet_shack_hartmann import _compiled
 from facesheet_shack_hartmann._formulas import step_to_peak
 from facesheet_shack_hartmann._hot_pixels import HotPixels
-from facesheet_shack_hartmann._points import Counts, Floats, Points
+from facesheet_shack_hartmann._points import Counts, Floats, Indices, Points
 
 # The weight is twice as wide as the spots, within these shares of the window: a wider one gathers
 # noise, and a narrower one loses a spot that moves.
@@ -53,7 +53,8 @@ class Windows:
         moments = weight * np.array([x**0, x, y, 1 - x * x, 1 - y * y, x * y])
         moments -= moments.sum(axis=(1, 2), keepdims=True) * rim / rim.sum()
         self._filters = moments.reshape(6, -1).astype(np.float32)
-        self._columns = self._filters.T.copy()
+        # Arrays of this size, made anew for each frame, can cost more in page faults than the work.
+        self._scratch = np.empty((3, 0), np.float32)
         self.noise_gain = float(np.linalg.norm(moments[0]))
         """The noise of `flux`, for a unit of noise in each pixel."""
 
@@ -80,28 +81,28 @@ class Windows:
 
     def _look(self, frame: Counts, middles: Points, hot: HotPixels) -> Blobs:
         if self._kernel is not None and frame.dtype in _COMPILED_FOR:
-            window = self.width, self.sigma, self._near
+            window = (0,) * self.width, self.sigma, self._near
             levels = hot.spill, hot.dark, hot.least, float(self._full_scale)
             return Blobs(*self._kernel(frame, middles, self._filters, window, levels))
         width, half = self.width, (self.width - 1) / 2
-        corners = np.array([middles.real, middles.imag])
-        corners -= half
-        np.rint(corners, out=corners)
-        np.maximum(corners, 0, out=corners)
-        np.minimum(corners, [[frame.shape[1] - width], [frame.shape[0] - width]], out=corners)
-        pixels, saturated = self._cut(frame, corners, hot)
+        corners = np.rint(np.ascontiguousarray(middles).view(float) - half)
+        np.maximum(corners, 0.0, out=corners)
+        lefts, tops = corners[::2], corners[1::2]
+        np.minimum(lefts, frame.shape[1] - width, out=lefts)
+        np.minimum(tops, frame.shape[0] - width, out=tops)
+        pixels, saturated = self._cut(frame, (tops * frame.shape[1] + lefts).astype(np.intp), hot)
 
-        moments = (pixels @ self._columns).T.copy()
+        moments = self._filters.dot(pixels.T)
         *steps, spread, peaked = step_to_peak(*moments)
         step = self.sigma * np.array(steps)
         distance = np.abs(step)
         centred = np.maximum(distance[0], distance[1]) < self._near
-        corners += np.minimum(np.maximum(step, -half), half) + half
-        positions = np.empty(len(middles), complex)
-        positions.real, positions.imag = corners
-        return Blobs(positions, moments[0], spread, peaked, centred, saturated)
+        step = np.minimum(np.maximum(step, -half), half) + half
+        lefts += step[0]
+        tops += step[1]
+        return Blobs(corners.view(complex), moments[0], spread, peaked, centred, saturated)
 
-    def _cut(self, frame: Counts, corners: Counts, hot: HotPixels) -> tuple[Floats, Mask]:
+    def _cut(self, frame: Counts, firsts: Indices, hot: HotPixels) -> tuple[Floats, Mask]:
         """One window a row, with its hot pixels mended; and whether it is saturated."""
         width, size, columns = self.width, frame.itemsize, frame.shape[1]
         # With a window's row as one item, NumPy copies it in one move.
@@ -111,11 +112,13 @@ class Windows:
             frame,
             strides=(size, columns * size),
         )
-        firsts = (corners[1] * columns + corners[0]).astype(np.intp)
         counts = every[firsts].view(frame.dtype)
-        pixels = counts.astype(np.float32)
-        flat = pixels.reshape(-1)
-        if (suspects := hot.suspects(flat, width)).size:
+        if self._scratch.shape[1] < counts.size:
+            self._scratch = np.empty((3, counts.size), np.float32)
+        flat = self._scratch[0, : counts.size]
+        pixels = flat.reshape(counts.shape)
+        pixels[:] = counts
+        if (suspects := hot.suspects(flat, width, self._scratch[1:])).size:
             window, inside = np.divmod(suspects, width * width)
             down, right = np.divmod(inside, width)
             row, column = np.divmod(firsts[window], columns)
