@@ -54,3 +54,19 @@ def test_any_frames_leave_the_estimate_finite(seed, modes, actuators):
         estimator.update(drive, random.standard_normal(modes) * random.choice([0, 1e-3, 1, 1e20]))
         estimate = estimator.estimate(np.ones(modes))
         assert np.isfinite([*estimate.pull, *estimate.gram.flat, estimate.cost]).all()
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 2**32 - 1))
+def test_working_ahead_changes_nothing_even_for_a_drive_that_never_comes(seed):
+    (ahead, influence, drive), (plain, *_) = (started(np.random.default_rng(seed)) for _ in "ab")
+    random = np.random.default_rng(seed + 1)
+    for _ in range(12):
+        before, drive = drive, random.uniform(0.3, 0.7, 16)
+        ahead.expect(drive if random.random() < 0.5 else before)
+        measured = 1.2 * influence @ drive + random.choice([0.01, 3]) * random.standard_normal(90)
+        pulls = []
+        for estimator in (ahead, plain):
+            estimator.update(drive, measured)
+            pulls.append(estimator.estimate(np.zeros(90)).pull)
+        np.testing.assert_array_equal(*pulls)

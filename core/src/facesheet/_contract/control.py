@@ -71,6 +71,7 @@ class Estimator(Protocol):
     """Keeps a model of the mirror.
 
     It may add `tidy()`, which the loop calls once the next command is on its way;
+    `expect(drive)`, called before a frame is awaited with the drive that it should show;
     `needs_offset = False`, if as many calibration frames as actuators are enough for it; and
     `keeps_exponent = True`, to stop the calibration from refining the mirror's exponent.
     """
@@ -89,7 +90,7 @@ class Estimator(Protocol):
 
 
 class Controller(Protocol):
-    """Chooses the next drive."""
+    """Chooses the next drive. It may add `tidy()`, as an estimator may."""
 
     def start(self, limits: DriveLimits) -> None:
         """Forget earlier steps. Called at the start, and again when the target changes."""

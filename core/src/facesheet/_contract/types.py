@@ -11,5 +11,5 @@ Indices = NDArray[np.intp]
 def read_only(array: Array) -> Array:
     """A view that cannot be written, to hand to code that must leave it alone."""
     view = array.view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view

@@ -46,6 +46,9 @@ def resolve_drive(spec: MirrorSpec, drive: DriveTable) -> tuple[DriveLimits, Arr
 
 def malformed(values: object, count: int) -> str | None:
     """Why these are not one finite number for each of `count` actuators, if they are not."""
+    is_plain = type(values) is np.ndarray and values.dtype == float and values.shape == (count,)
+    if is_plain and np.count_nonzero(np.isfinite(values)) == count:  # type: ignore[call-overload]
+        return None
     try:
         array = np.asarray(values)
     except (ValueError, TypeError):

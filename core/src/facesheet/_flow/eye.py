@@ -31,13 +31,15 @@ class Eye:
     stop: Stop
     _during: deque[Array | None] = attrs.Factory(lambda: deque(maxlen=128))
     """The command that was on during each of the latest frames."""
+    _signal: Signal | None = None
 
     def look(self) -> Array:
         """The window of the sensor's next frame."""
         return self._frame(sensing.look)
 
     def signal(self) -> Signal:
-        return self._frame(sensing.signal)
+        self._signal = self._frame(sensing.signal, self._signal)
+        return self._signal
 
     def forget(self) -> None:
         """Have the next `late` wait for a frame that shows the command that is on now."""
@@ -46,6 +48,10 @@ class Eye:
             held += 1
         self._during.clear()
         self._during.extend([self._on] * held)
+
+    def due(self, delay: int) -> Array | None:
+        """The command that the next frame will show, unless a bad one comes between."""
+        return self._during[-delay] if 0 < delay <= len(self._during) else self._on
 
     def late(self, take: Callable[[], T], delay: int, patience_s: float) -> tuple[T, Array | None]:
         """What `take` makes of a good frame, and the command that this frame shows."""
@@ -58,7 +64,7 @@ class Eye:
     def _on(self) -> Array | None:
         return None if self.guard is None else self.guard.last
 
-    def _frame(self, read: Callable[[Part, Window], T]) -> T:
+    def _frame(self, read: Callable[..., T], *arguments: object) -> T:
         if self.stop.asked:
             raise Stopped
         spent, began = self.pace.spent, perf_counter()
@@ -67,7 +73,7 @@ class Eye:
         settled = perf_counter()
         spent["settling"] += settled - began
         try:
-            frame = read(self.sensor, self.window)
+            frame = read(self.sensor, self.window, *arguments)
         except FrameError:
             self.forget()  # whether the camera has moved on by a frame is unknown
             raise

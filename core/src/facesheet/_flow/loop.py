@@ -110,7 +110,8 @@ class Loop:
         pace, frame, timed = self.eye.pace, None, 0
         try:
             pace.begin()
-            sample = self._measure(self._command())
+            self._command()
+            sample = self._measure()
             if iterations != 1 or not self.iteration:  # the first frame builds what the rest use
                 pace.begin()
             else:
@@ -120,12 +121,12 @@ class Loop:
                     break
                 # A frame is scored and recorded while the mirror settles into the next command.
                 try:
-                    command = self._command()
+                    self._command()
                 except BaseException:
                     self._finish_quietly(sample)
                     raise
                 frame = self._finish(sample)
-                sample = self._measure(command)
+                sample = self._measure()
                 timed += 1
             frame = self._finish(sample)
             if self.table.watch and iterations != 1:
@@ -136,7 +137,7 @@ class Loop:
         finally:
             pace.end(timed)
 
-    def _command(self) -> Array:
+    def _command(self) -> None:
         if (command := self._watch.command) is None:
             drive = self.controller.call("step", self._estimate)
             if problem := malformed(drive, self.limits.layout.count):
@@ -147,18 +148,34 @@ class Loop:
         self.eye.pace.spent["mirror"] += self.guard.sending_s
         if resumed:  # what a late sensor still holds is someone else's
             self.eye.forget()
-        return self._sent
 
-    def _measure(self, command: Array) -> _Sample:
+    def _measure(self) -> _Sample:
         began = perf_counter()
         true_rms_nm = self.scoring.true_rms_nm(self.target)
         self.eye.pace.spent["camera"] += perf_counter() - began  # a simulator's work, like a frame
-        reading, shown = self.eye.late(self._reader.read, self._delay, self.table.patience_s)
-        command = command if shown is None else shown
-        drive = read_only(self.limits.to_drive(command))
+        due = self.eye.due(self._delay)
+        drive = self._drive(due)
+        self.estimator.call_if_present("expect", drive)
+        reading, shown = self._read()
+        if shown is not due:
+            drive = self._drive(shown)
         self.estimator.call("update", drive, reading.coefficients)
         self._estimate = self._ask_estimator()
-        return _Sample(command, drive, reading, self._estimate, true_rms_nm)
+        return _Sample(shown, drive, reading, self._estimate, true_rms_nm)
+
+    def _read(self) -> tuple[Reading, Array]:
+        """The next good frame, and the command that it shows."""
+        reading, shown = self.eye.late(self._reader.read, self._delay, self.table.patience_s)
+        assert shown is not None
+        return reading, shown
+
+    def _drive(self, command: Array | None) -> Array:
+        assert command is not None
+        return read_only(self.limits.to_drive(command))
+
+    def _seen(self, reading: Reading, command: Array, drive: Array) -> Seen:
+        error = reading.coefficients - self._wanted
+        return Seen(command, drive, error, math.sqrt(error.dot(error)))
 
     def _ask_estimator(self) -> Estimate:
         estimate = self.estimator.call("estimate", self._wanted)
@@ -176,8 +193,8 @@ class Loop:
 
     def _finish(self, sample: _Sample) -> Frame:
         self.iteration += 1
-        score, error = sample.reading.score(), sample.reading.coefficients - self._wanted
-        size = math.sqrt(error @ error)
+        score = sample.reading.score()
+        seen = self._seen(sample.reading, sample.command, sample.drive)
         assert self._aim is not None
         coefficients, wanted = self._aim.reported(score.surface, sample.reading.coefficients)
         frame = Frame(
@@ -190,18 +207,19 @@ class Loop:
             target_coefficients=wanted,
             rms_nm=score.rms_nm,
             inner_rms_nm=score.inner_rms_nm,
-            control_error_nm=1e3 * size,
+            control_error_nm=1e3 * seen.size,
             model_error_nm=1e3 * sample.estimate.model_error,
             true_rms_nm=sample.true_rms_nm,
             stuck=sample.estimate.stuck,
         )
-        self.forecast.see(size)
-        self.trace.see(frame, sample.drive, error)
+        self.forecast.see(seen.size)
+        self.trace.see(frame, sample.drive, seen.error)
         watch = self._watch  # an observer may set a new target, and so a new watch
         self.publish(frame)
         self.estimator.call_if_present("tidy")
+        self.controller.call_if_present("tidy")
         if self.table.watch:
-            self._show(watch, Seen(sample.command, sample.drive, error, size), sample.reading)
+            self._show(watch, seen, sample.reading)
         return frame
 
     def _show(self, watch: Watch, seen: Seen, reading: Reading) -> None:
@@ -220,11 +238,8 @@ class Loop:
             return
         self.guard.send(watch.command)
         while watch.command is not None:
-            reading, shown = self.eye.late(self._reader.read, self._delay, self.table.patience_s)
-            assert shown is not None
-            error = reading.coefficients - self._wanted
-            seen = Seen(shown, self.limits.to_drive(shown), error, math.sqrt(error @ error))
-            self._show(watch, seen, reading)
+            reading, shown = self._read()
+            self._show(watch, self._seen(reading, shown, self._drive(shown)), reading)
         self.guard.send(last)
 
     def _finish_quietly(self, sample: _Sample) -> None:

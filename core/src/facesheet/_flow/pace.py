@@ -48,6 +48,10 @@ class TimedCamera:
     def __init__(self, camera: Any, pace: Pace) -> None:
         self.__dict__.update(_camera=camera, _pace=pace)
 
+    @property
+    def spec(self) -> Any:  # read in every frame, and `__getattr__` is slow
+        return self._camera.spec
+
     def grab(self) -> Any:
         began = perf_counter()
         try:

@@ -67,23 +67,28 @@ def look(sensor: Part, window: Window) -> Array:
     return window.referred(_checked(sensor, "measure_region", region, window.shape))
 
 
-def signal(sensor: Part, window: Window) -> Signal:
-    """One frame in short, with values of its own."""
+def signal(sensor: Part, window: Window, known: Signal | None = None) -> Signal:
+    """One frame in short, with values of its own. A `known` one has passed these checks."""
     taken = sensor.call("signal")
     if not (isinstance(taken, Signal) and isinstance(taken.map, SurfaceMap)):
         raise sensor.breach("signal() must return a facesheet.Signal with a SurfaceMap.")
-    values, (rows, columns) = np.array(taken.values, dtype=np.float64), window.frame_shape
-    valid, matrix, fit = taken.map.valid, taken.map.matrix, taken.map.fit
-    chain = matrix.shape if fit is None else (*matrix.shape, *fit.shape)
-    needed = rows * columns, *(() if fit is None else [fit.shape[0]] * 2), *values.shape
-    if (np.shape(valid), chain) != ((rows, columns), needed):
-        raise sensor.breach(
-            f"signal() gave {values.shape} values, a matrix of {chain} and a mask of "
-            f"{np.shape(valid)}, and its spec says {window.frame_shape}."
-        )
-    if not math.isfinite(values @ values):
+    values = np.array(taken.values, np.float64)
+    if known is None or known.map is not taken.map or known.values.shape != values.shape:
+        _check_sizes(sensor, values, taken.map, window.frame_shape)
+    if not math.isfinite(values.dot(values)):
         raise FrameError("the sensor's signal is not finite.")
     return Signal(values, taken.map)
+
+
+def _check_sizes(sensor: Part, values: Array, map: SurfaceMap, shape: tuple[int, int]) -> None:
+    matrix, fit = map.matrix, map.fit
+    chain = matrix.shape if fit is None else (*matrix.shape, *fit.shape)
+    needed = math.prod(shape), *(() if fit is None else [fit.shape[0]] * 2), *values.shape
+    if (np.shape(map.valid), chain) != (shape, needed):
+        raise sensor.breach(
+            f"signal() gave {values.shape} values, a matrix of {chain} and a mask of "
+            f"{np.shape(map.valid)}, and its spec says {shape}."
+        )
 
 
 def _checked(sensor: Part, method: str, frame: object, shape: tuple[int, int]) -> Array:

@@ -67,21 +67,23 @@ class Shortcut:
 
     def holes(self, map: SurfaceMap) -> Holes | None:
         """None if a frame with this map cannot take the shortcut."""
-        if map not in self._holes:
+        try:
+            return self._holes[map]
+        except KeyError:
             pixels = np.flatnonzero(self.projection.valid & ~map.valid[self._window.region])
             few = pixels.size <= _BRIDGED * self.projection.pixels
             usable = few and not self._unreferred and self._bridged[pixels].all()
             self._holes[map] = Holes(pixels, self._rows, self._regions) if usable else None
-        return self._holes[map]
+            return self._holes[map]
 
     def coefficients(self, values: Array) -> Array:
-        coefficients: Array = self._fold @ values.astype(self._fold.dtype) - self._offset
+        coefficients: Array = self._fold.dot(values.astype(self._fold.dtype)) - self._offset
         return coefficients
 
     def errors_nm(self, values: Array, holes: Holes) -> tuple[float, float]:
         """The RMS error, and that of the inner region."""
         weights = self._first._weights(values)
-        heights = holes.rows @ weights if holes.pixels.size else np.empty(0)
+        heights = holes.rows @ weights if holes.pixels.size else weights[:0]
         whole, inner = (
             region.rms_nm(weights, holes.pixels, heights, *rest)
             for region, rest in zip(self._regions, holes.rests, strict=True)
@@ -132,8 +134,9 @@ class _Region:
     def __init__(self, rows: Any, free: Array, counted: Mask) -> None:
         self._rows, self._counted, self._free = rows, counted, free * counted
         inside = rows[np.flatnonzero(counted)]
-        self._gram = sparse.csr_array(inside.T @ inside)
-        self._overlaps = (rows.T @ self._free.T).T
+        gram = inside.T @ inside  # one triangle gives the same form at half the cost
+        self._gram = sparse.csr_array(sparse.triu(gram) + sparse.triu(gram, 1))
+        self._overlaps = np.ascontiguousarray((rows.T @ self._free.T).T)
         self._free_gram, self._pixels = self._free @ self._free.T, inside.shape[0]
 
     def aim(self, wanted: Array) -> None:
@@ -150,11 +153,11 @@ class _Region:
     def rms_nm(
         self, weights: Array, holes: Indices, heights: Array, inverse: Array, pixels: int
     ) -> float:
-        squares = weights @ (self._gram @ weights - self._pull) + self._size
-        overlaps = self._overlaps @ weights - self._wanted_overlaps
+        squares = weights.dot(self._gram @ weights - self._pull) + self._size
+        overlaps = self._overlaps.dot(weights) - self._wanted_overlaps
         if holes.size:
             errors = heights * self._counted[holes] - self._wanted[holes]
             squares -= errors @ errors
             overlaps -= self._free[:, holes] @ errors
-        squares -= overlaps @ inverse @ overlaps
+        squares -= overlaps.dot(inverse.dot(overlaps))
         return 1e3 * math.sqrt(max(squares, 0.0) / pixels) if pixels else math.nan

@@ -52,8 +52,8 @@ class Trace:
 
     def see(self, frame: Frame, drive: Array, error: Array) -> None:
         row = self._count % _FRAMES
-        np.dot(self._channels, error, out=self._errors[row])
-        np.dot(self._by_drive, drive, out=self._made[row])
+        self._channels.dot(error, self._errors[row])
+        self._by_drive.dot(drive, self._made[row])
         self._sizes[row] = frame.rms_nm, frame.control_error_nm
         self._last.append(error)
         self._frames.append(frame)

@@ -25,30 +25,25 @@ MEMBERS = {
 }
 
 
-def blamed(
-    label: str,
-    action: str,
-    function: Callable[..., Any],
-    *arguments: object,
-    camera: Part | None = None,
-) -> Any:
-    """Call a plugin's function, and report whatever it raises under `label`, or its camera's."""
+def blamed(label: str, action: str, function: Callable[..., Any], *arguments: object) -> Any:
+    """Call a plugin's function, and report whatever it raises under `label`."""
     try:
         return function(*arguments)
-    except FacesheetError as error:
-        # An error may pass several parts on its way out; the innermost raised it.
-        if not getattr(error, "_attributed", False):
-            if camera is not None and _in_grab(error):
-                label = camera.label
-            error.args = (f"{label}: {error}",)
-            error.__dict__["_attributed"] = True
-        raise
     except (Exception, SystemExit) as error:
-        if camera is not None and _in_grab(error):
-            label = camera.label
+        _blame(error, label, action)
+        raise
+
+
+def _blame(error: BaseException, label: str, action: str) -> None:
+    """Put the label on an error of ours, or raise one of ours in the place of any other."""
+    if not isinstance(error, FacesheetError):
         fault = PluginError(f"{label} failed in {action}: {type(error).__name__}: {error}")
         fault.__dict__["_attributed"] = True
         raise fault from error
+    # An error may pass several parts on its way out; the innermost raised it.
+    if not getattr(error, "_attributed", False):
+        error.args = (f"{label}: {error}",)
+        error.__dict__["_attributed"] = True
 
 
 def _in_grab(error: BaseException) -> bool:
@@ -79,7 +74,12 @@ class Part:
 
     def call(self, method: str, *arguments: object) -> Any:
         function = getattr(self.instance, method)
-        return blamed(self.label, f"{method}()", function, *arguments, camera=self.camera)
+        try:
+            return function(*arguments)
+        except (Exception, SystemExit) as error:
+            part = self.camera if self.camera is not None and _in_grab(error) else self
+            _blame(error, part.label, f"{method}()")
+            raise
 
     def call_if_present(self, method: str, *arguments: object) -> Any:
         present = callable(getattr(self.instance, method, None))

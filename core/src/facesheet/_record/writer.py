@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 import logging
+import operator
 import time
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
@@ -28,6 +29,7 @@ _FILES = (
 )
 _SNAPSHOT_EVERY_S = 5.0
 _MID_RUN_PATIENCE_S = 0.02  # the loop waits meanwhile
+_figures = operator.attrgetter(*COLUMNS)
 
 
 def now() -> str:
@@ -86,9 +88,11 @@ class Recorder:
             self._refresh("trace.npz", lambda path: np.savez(path, format=FORMAT, **arrays))
 
     def observe(self, frame: Frame) -> None:
-        figures = ",".join(repr(float(getattr(frame, name))) for name in COLUMNS)
-        with self._writing():
+        figures = ",".join(map(repr, map(float, _figures(frame))))
+        try:
             self._append(f"{frame.iteration},{figures}\n")
+        except OSError as error:  # `_writing` would cost a frame as much as the line does
+            raise self._unwritten(error) from error
         frames = self._frames
         if not frames or frames["first"].target is not frame.target:
             frames["first"] = frames["best"] = frame
@@ -168,8 +172,11 @@ class Recorder:
         try:
             yield
         except OSError as error:
-            cure = "Close that program" if isinstance(error, Locked) else "Free some space"
-            raise FacesheetError(
-                f"cannot write the record in {self.folder}: {error.strerror or error}. "
-                f"{cure}, or record elsewhere."
-            ) from error
+            raise self._unwritten(error) from error
+
+    def _unwritten(self, error: OSError) -> FacesheetError:
+        cure = "Close that program" if isinstance(error, Locked) else "Free some space"
+        return FacesheetError(
+            f"cannot write the record in {self.folder}: {error.strerror or error}. "
+            f"{cure}, or record elsewhere."
+        )

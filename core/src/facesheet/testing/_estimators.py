@@ -53,6 +53,7 @@ class _Trial:
     def frame(self, drive: Array) -> Estimate:
         measured = self.handed.add(self.plant.measure(drive), "update()'s measured")
         drive = self.handed.add(drive.copy(), "update()'s drive")
+        self.estimator.call_if_present("expect", drive)
         self.estimator.call("update", drive, measured)
         self._reuse(drive, measured)
         estimate = self.estimate()

@@ -28,11 +28,13 @@ class TunedController:
         self._degree = np.bincount(self._actuator, minlength=len(low))
         self._members = list(limits.spans.values()) or [slice(None)]
         self._gram: Array | None = None
-        self._last: Array | None = None
+        self._last: tuple[Array, Array] | None = None  # the drive, and its roughness
         self._before: facesheet.Estimate | None = None
+        self._solved: tuple[facesheet.Estimate, Array] | None = None  # for `tidy` to judge
         self._share, self._left, self._smoothing = 1.0, 0.0, 0.0
 
     def step(self, estimate: facesheet.Estimate) -> Array:
+        self.tidy()
         gram, pull, drive = estimate.gram, estimate.pull, estimate.drive
         if not estimate.predicted:
             if estimate.doubtful:
@@ -45,7 +47,7 @@ class TunedController:
             together = max(float(self._sums.sum()), 0.0)
             self._follow = together / (together**2 + (_CLEARLY_SEEN * self._scale) ** 2)
         if self._last is None or not estimate.doubtful:  # or else nothing is new, and none moves
-            self._centre = drive if self._last is None else self._last
+            self._centre, self._slope = self._last or (drive, self._roughness(drive))
             smoothing = _LEAST_SMOOTHING * self._scale + _WORTH * self._left
             if not 0.5 < self._smoothing / smoothing < 2:  # each new value costs a factorisation
                 self._smoothing = smoothing
@@ -57,12 +59,19 @@ class TunedController:
             pull = pull * min(0.5, _FEELER * self._span / max(move, 1e-12))
         # Damp toward the best common move, so that barely seen actuators follow the others.
         sent = self._centre - drive
-        common = self._follow * float(pull.sum() - self._sums @ sent)
-        pull = pull + damping * (sent + common) - self._smoothing * self._roughness(self._centre)
-        self._last = best = self._solver.solve(gram, pull, drive, damping, estimate.stuck)
-        step = best - drive
-        self._left = max(estimate.cost + float(step @ (gram @ step - 2 * estimate.pull)), 0.0)
+        common = self._follow * float(pull.sum() - self._sums.dot(sent))
+        pull = pull + damping * (sent + common) - self._smoothing * self._slope
+        best = self._solver.solve(gram, pull, drive, damping, estimate.stuck)
+        self._solved = estimate, best
         return best.copy() if estimate.probe is None else best + estimate.probe
+
+    def tidy(self) -> None:
+        if self._solved is not None:
+            (estimate, best), self._solved = self._solved, None
+            step = best - estimate.drive
+            gained = 2 * step.dot(estimate.pull) - step.dot(estimate.gram.dot(step))
+            self._left = max(estimate.cost - float(gained), 0.0)
+            self._last = best, self._roughness(best)
 
     def _roughness(self, drive: Array) -> Array:
         """The slope of the second penalty. A chessboard has a curvature of about 1."""

@@ -41,7 +41,7 @@ class Failures:
             variances[suspects] = (self._mirror.usual_gain * step[suspects]) ** 2
         return variances
 
-    def judge(self, step: Array, change: Array, noise: Array) -> bool:
+    def judge(self, step: Array, effect: Array, miss: Array, noise: Array) -> bool:
         """Read the suspects' gains from a frame. Returns whether any was altered."""
         moved = [actuator for actuator in self._strikes if step[actuator]]
         if not moved:
@@ -50,7 +50,7 @@ class Failures:
         others[moved] = 0.0
         doubts, usual = self.variances(others), min(mirror.usual_gain, 1.0)
         weights = (noise + mirror.spread(doubts)) ** -0.5
-        left = weights * (change - mirror.effect(others))
+        left = weights * (effect + miss - mirror.effect(others))
         healthy = weights[:, None] * mirror.columns(moved) * (usual * step[moved])
         covariance = np.linalg.inv(healthy.T @ healthy + np.eye(len(moved)))
         answers = covariance @ (left @ healthy)

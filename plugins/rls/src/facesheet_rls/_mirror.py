@@ -52,10 +52,10 @@ class Mirror:
         for member in limits.spans.values() or [slice(None)]:
             own = self._strength[member]
             self.seen[member] &= own > _WELL_SEEN**2 * np.quantile(own, 0.9)
+        self._faint = 0.5 - self.seen
         self._unseen = Unseen(gram, model.uncertainty, limits, self.seen)
-        self._grams = np.array(
-            [gram + self._unseen.gram, mixed + mixed.T, mixed @ near]
-        )  # times 1, κ and κ²
+        # These are taken 1, κ and κ² times.
+        self._grams = np.array([gram + self._unseen.gram, mixed + mixed.T, mixed @ near])
 
         self.trusts_the_faint = True
         self.adopt(np.ones(count), 0.0)
@@ -68,10 +68,11 @@ class Mirror:
         seen = np.sort(gains[self.seen])
         self.usual_gain = float(seen[len(seen) // 2]) if seen.any() else 1.0
         self._gram: Array | None = None
+        self._sloped: tuple[Array, Array] | None = None
 
     def distrust_the_faint(self) -> None:
         self._grams[0] += self._unseen.stiffen()
-        self._gram, self.trusts_the_faint = None, False
+        self._gram, self._sloped, self.trusts_the_faint = None, None, False
 
     @property
     def gram(self) -> Array:
@@ -83,15 +84,21 @@ class Mirror:
         return self._gram
 
     def in_modes(self, coefficients: Array) -> Array:
-        modal: Array = (self._to_modes @ coefficients.astype(np.float32)).astype(float)
+        modal: Array = self._to_modes.dot(coefficients.astype(np.float32)).astype(float)
         return modal
 
     def effect(self, step: Array) -> Array:
-        return self._first @ self._widened(self.gains * step)
+        effect: Array = self._first.dot(self._widened(self.gains * step))
+        return effect
 
     def pull(self, error: Array, drive: Array) -> Array:
-        seen = self._widened(error @ self._first)
-        return self.gains * (seen - self._unseen.slope(drive, self.gains))
+        return self.gains * (self._widened(error.dot(self._first)) - self.slope(drive))
+
+    def slope(self, drive: Array) -> Array:
+        """Of the error that the sensor would not report."""
+        if self._sloped is None or self._sloped[0] is not drive:
+            self._sloped = drive, self._unseen.slope(drive, self.gains)
+        return self._sloped[1]
 
     def columns(self, actuators: list[int]) -> Array:
         """The effects of these actuators at a gain of 1."""
@@ -99,19 +106,23 @@ class Mirror:
         units[range(len(actuators)), actuators] = 1.0
         return self._first @ np.array([self._widened(unit) for unit in units]).T
 
-    def around(self, values: Array) -> Array:
-        """N times these."""
+    def around(self, values: Array, share: float = 1.0) -> Array:
+        """N times a share of these."""
         total = np.bincount(self._actuator, values[self._neighbour], len(values))
-        mean: Array = total / self._degree
-        return mean
+        return np.asarray(total * (share / self._degree), float)
 
     def apart(self, push: Array) -> float:
         """The squared effects of the actuators' moves, one by one, added up."""
-        return float(self._strength @ push**2)
+        return float(self._strength.dot(push**2))
+
+    def is_by_the_faint(self, step: Array) -> bool:
+        """Whether barely seen actuators make most of a step."""
+        return bool(step.dot(step * self._faint) >= 0)
 
     def spread(self, variances: Array) -> Array:
         """The variance in each mode, from independent moves of the actuators."""
-        return self._first_squared @ variances
+        spread: Array = self._first_squared.dot(variances)
+        return spread
 
     def blame(self, miss: Array, noise: Array, size: float) -> Array:
         """The moves of the actuators that likeliest made a miss, if their variance is `size`."""
@@ -122,7 +133,9 @@ class Mirror:
         parts = self._strength * step**2
         return float(parts @ step**2) / (float(parts.sum()) or 1.0)
 
-    def lesson(self, step: Array, miss: Array, noise: Array, unsure: float) -> tuple[Array, float]:
+    def lesson(
+        self, step: Array, effect: Array, miss: Array, noise: Array, unsure: float
+    ) -> tuple[Array, float]:
         """The factors on the gains, and the change of coupling, that likeliest made a miss.
 
         `unsure` is the variance of the common gain.
@@ -130,7 +143,7 @@ class Mirror:
         push, own = self.gains * step, min(unsure, OWN)
         each, apart, prior = own * push**2, own * self.apart(push), np.array([unsure, own / 4])
         noise = noise + _MISFIT * apart / self.modes
-        causes = np.array([self.effect(step), self._first @ self.around(push)])
+        causes = np.array([effect, self._first.dot(self.around(push))])
         weighted = causes / (noise + self.spread(each))
         shared = np.linalg.solve(weighted @ causes.T + np.diag(1 / prior), weighted @ miss)
         # A disturbance can pass for a weak mirror, and a gain that is too low is the harmful one.
@@ -157,4 +170,4 @@ class Mirror:
         return matrix
 
     def _widened(self, values: Array) -> Array:
-        return values + self.coupling * self.around(values) if self.coupling else values
+        return values + self.around(values, self.coupling) if self.coupling else values

@@ -43,8 +43,9 @@ class Unseen:
     def slope(self, drive: Array, gains: Array) -> Array:
         about = drive.copy()
         for member in self._members:
-            about[member] -= self._weights[member] @ drive[member]
-        return self.gram @ (gains * about)
+            about[member] -= self._weights[member].dot(drive[member])
+        slope: Array = self.gram.dot(gains * about)
+        return slope
 
 
 def _cancelling(gram: Array, weights: Array) -> Array:
