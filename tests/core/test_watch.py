@@ -189,3 +189,29 @@ def test_the_tuned_rule_is_stopped_when_the_camera_is_later_than_it_was(delay):
     keys = {"mirror.room.delay_frames": delay}
     with spoiled(keys) as bench, pytest.raises(facesheet.ControlError, match="later than"):
         bench.run(45)
+
+
+@pytest.mark.parametrize("law", LAWS)
+def test_a_camera_that_is_prompter_than_it_was_is_named(law):
+    stale = attrs.evolve(calibration(), model=attrs.evolve(calibration().model, delay=1))
+    with (
+        pytest.raises(facesheet.ControlError, match=r"1 frame.s. earlier"),
+        facesheet.Bench(ROUND, LAWS[law], calibration=stale) as bench,
+    ):
+        bench.run(45)
+
+
+def slide(bench, heights_um):
+    target, coma = bench.target, bench.surface_of({"coma-x": 1.0})
+    for height in heights_um:
+        bench.set_target(target + height * coma)
+        frame = bench.step()
+    return frame
+
+
+@pytest.mark.parametrize("heights_um", [np.sin(np.arange(40) / 3), np.arange(40) // 3 % 2])
+def test_a_target_that_keeps_changing_is_watched_too(heights_um):
+    with spoiled({"mirror.room.hum_nm": 20}) as bench:
+        assert slide(bench, 0.05 * heights_um).rms_nm < 40
+    with spoiled({"mirror.shift_px": [0, 10]}) as bench, pytest.raises(facesheet.ControlError):
+        slide(bench, 0.05 * heights_um)

@@ -75,7 +75,7 @@ class Loop:
         """Set the target. Where it is NaN, the surface is free, and so are the ignored shapes."""
         before = self._aim
         aim = Aim(target, ignore, self.calibrated, before)
-        if before is None or aim.projection is not before.projection:
+        if is_new := before is None or aim.projection is not before.projection:
             model = aim.model()
             self.estimator.call("start", model, self.limits)
             self._influence, self.trace = model.influence, Trace(aim.projection, model.influence)
@@ -87,7 +87,9 @@ class Loop:
         self.controller.call("start", self.limits)
         self._estimate = self._ask_estimator()
         self.forecast = Forecast(self._estimate, self.limits, aim.projection)
-        self._watch = Watch(self._influence, aim.projection.valid, self.forecast)
+        if is_new:
+            self._watch = Watch(self._influence, aim.projection.valid, self.forecast, self._delay)
+        self._watch.forecast = self.forecast
 
     def whole(self, learned: Model) -> Model:
         """The estimator's model, fit to be stored for any target."""
@@ -175,7 +177,7 @@ class Loop:
 
     def _seen(self, reading: Reading, command: Array, drive: Array) -> Seen:
         error = reading.coefficients - self._wanted
-        return Seen(command, drive, error, math.sqrt(error.dot(error)))
+        return Seen(command, drive, error, math.sqrt(error.dot(error)), self._wanted)
 
     def _ask_estimator(self) -> Estimate:
         estimate = self.estimator.call("estimate", self._wanted)

@@ -15,7 +15,9 @@ _STEPS = 200
 
 
 def _step(controller: Part, estimate: Estimate) -> Array:
-    return finite_array(controller.call("step", estimate), estimate.drive.shape, "step()'s result")
+    drive = finite_array(controller.call("step", estimate), estimate.drive.shape, "step()'s result")
+    controller.call_if_present("tidy")
+    return drive
 
 
 def _started(subject: Subject) -> Part:
