@@ -1,7 +1,6 @@
 """How much browsers slow a served loop, and how soon the mirror is parked.
 
-The server has a process of its own. Spells with and without onlookers alternate. On Linux it also
-gives the web thread's CPU time, which a busy machine blurs far less than the loop's rate.
+The server has a process of its own. Spells with and without onlookers alternate.
 """
 
 from __future__ import annotations
@@ -9,7 +8,6 @@ from __future__ import annotations
 import contextlib
 import http.client
 import json
-import math
 import os
 import socket
 import statistics
@@ -38,8 +36,7 @@ with facesheet.Bench(sys.argv[1]) as bench:
 
 
 class Server:
-    def __init__(self, pid: int, url: str, token: str) -> None:
-        self.pid = pid
+    def __init__(self, url: str, token: str) -> None:
         self.url, self.token, self.port = url, token, int(url.rpartition(":")[2])
         self.headers = {"Authorization": f"Bearer {token}"}
 
@@ -63,12 +60,6 @@ class Server:
         """By a request that changes nothing, is not held back, and asks for no picture."""
         return self.ask("PUT", "loop", closed=True)["frames"], time.perf_counter()
 
-    def web_thread_s(self) -> float:
-        """The CPU time of the thread that was started last."""
-        threads = Path(f"/proc/{self.pid}/task").glob("*/schedstat")
-        last = max(threads, key=lambda file: int(file.parent.name), default=None)
-        return math.nan if last is None else int(last.read_text().split()[0]) / 1e9
-
     def begin_asking(self, times: int) -> socket.socket:
         line = socket.create_connection(("127.0.0.1", self.port))
         head = f"Host: localhost\r\nAuthorization: Bearer {self.token}"
@@ -81,7 +72,7 @@ def serving(profile: str) -> Iterator[Server]:
     command = [sys.executable, "-m", "facesheet", "serve", profile, "--port=0", "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
         try:
-            yield Server(process.pid, **json.loads(process.stdout.readline()))
+            yield Server(**json.loads(process.stdout.readline()))
         finally:
             process.terminate()
 
@@ -138,23 +129,19 @@ def crowd(server: Server, count: int, onlooker: Callable[..., None]) -> Iterator
 
 def slowing(server: Server) -> float:
     losses: dict[str, list[float]] = {name: [] for name in CROWDS}
-    shares = dict.fromkeys(CROWDS, 0.0)
     time.sleep(3)  # the first frames learn more than the rest
     rates = [rate(server)]
     for _ in range(ROUNDS):
         for name, members in CROWDS.items():
             with crowd(server, *members):
-                before = server.web_thread_s()
                 watched = rate(server)
-                shares[name] += (server.web_thread_s() - before) / (ROUNDS * SECONDS)
             time.sleep(1.1)  # until nobody counts as looking
             rates.append(rate(server))
             losses[name].append(100 * (1 - watched / statistics.mean(rates[-2:])))
     print(f"alone: {statistics.median(rates):.0f} Hz ({min(rates):.0f} to {max(rates):.0f})")
     for name, percents in losses.items():
         spread = f"{min(percents):.1f} to {max(percents):.1f}"
-        web = f"the web thread takes {shares[name]:.1%} of a core"
-        print(f"{name:<32}{statistics.median(percents):5.1f}% slower ({spread}); {web}")
+        print(f"{name:<32}{statistics.median(percents):5.1f}% slower ({spread})")
     return max(map(statistics.median, losses.values()))
 
 

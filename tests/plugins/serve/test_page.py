@@ -89,6 +89,13 @@ def test_a_newcomers_first_minutes(page):
         shows(page, "#mode", "Closed loop")
         assert not np.nansum(abs(bench.target))
 
+        for width in (900, 390):  # half a screen, and a phone
+            page.set_viewport_size({"width": width, "height": 700})
+            page.locator("#mode-coma-x").scroll_into_view_if_needed()
+            for seen in ("#mode-coma-x", "#surface", "#error"):
+                box = page.locator(seen).bounding_box()
+                assert 0 <= box["y"] <= 700 - box["height"]
+                assert box["x"] + box["width"] <= width
         page.set_viewport_size({"width": 320, "height": 400})
         page.locator("#mode-spherical").scroll_into_view_if_needed()
         box = page.locator("#park").bounding_box()

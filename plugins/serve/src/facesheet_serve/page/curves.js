@@ -54,7 +54,7 @@ export function drawTimeline(canvas, { ago_ms, rms_nm, closed }) {
   const points = ago_ms
     .map((ms, n) => ({ ago: ms / 1e3, nm: rms_nm[n], colour: closed[n] ? CLOSED : OPEN }))
     .filter(({ ago, nm }) => ago <= SPAN_S && nm !== null);
-  const ticks = [[0, "30 s ago"], [1 / 3, "20"], [2 / 3, "10"], [1, "now"]];
+  const ticks = [[0, "30 s ago"], [1, "now"], ...(canvas.clientWidth > 280 ? [[1 / 3, "20"], [2 / 3, "10"]] : [])];
   const { pen, place } = axes(canvas, points.map(({ nm }) => nm), ticks, "No frames yet");
   const at = ({ ago, nm }) => place(1 - ago / SPAN_S, nm);
   points.forEach((point, n) => {
