@@ -1,12 +1,15 @@
 """Broken plugins, as real distributions on the path."""
 
+import inspect
 import json
+import pkgutil
 from types import SimpleNamespace
 
 import pytest
 
 import facesheet
-from facesheet._plugins.registry import installed
+from facesheet._plugins.discovery import entry_points
+from facesheet._plugins.registry import Registry, installed
 from support import SMALL, run_process
 from support.installing import on_the_path
 
@@ -214,3 +217,12 @@ def test_a_provider_is_listed_with_its_origin_and_options(field, shown, install,
     assert (entry["kind"], entry["distribution"]) == ("controller", "lab-sound")
     assert {key: entry["options"]["key"][key] for key in shown} == shown
     assert "controller still  (lab-sound 1.2)\n    key" in cli("plugins").out
+
+
+def test_no_bundled_hook_depends_on_which_of_its_modules_are_loaded():
+    """Importing a submodule replaces whatever had its name in the package."""
+    for plugin in entry_points():
+        module = plugin.load()
+        for inner in pkgutil.iter_modules(getattr(module, "__path__", [])):
+            assert inspect.ismodule(vars(module).get(inner.name, module)), plugin.name
+    assert not Registry(entry_points()).broken

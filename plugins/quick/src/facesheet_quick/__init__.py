@@ -15,13 +15,13 @@ class Options:
     mean: float | None = attrs.field(default=None, validator=optional([ge(0), le(1)]))
 
 
-def _quick(options: Options, context: facesheet.Context) -> object:
+def _build_quick(options: Options, context: facesheet.Context) -> object:
     from facesheet_quick._method import Quick
 
     return Quick(options, context.seed)
 
 
-def _register(options: Options, context: facesheet.Context) -> object:
+def _build_register(options: Options, context: facesheet.Context) -> object:
     from facesheet_quick._register import Register
 
     return Register(options, context.seed)
@@ -29,5 +29,5 @@ def _register(options: Options, context: facesheet.Context) -> object:
 
 @facesheet.hookimpl
 def facesheet_calibrations() -> Iterator[facesheet.Provider]:
-    yield facesheet.Provider("quick", Options, _quick)
-    yield facesheet.Provider("register", Options, _register)
+    yield facesheet.Provider("quick", Options, _build_quick)
+    yield facesheet.Provider("register", Options, _build_register)
