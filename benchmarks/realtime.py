@@ -122,6 +122,13 @@ def pyrtc_kernels(across):
     return both
 
 
+def let_threads_rest():
+    """pyRTC's BLAS is SciPy's and ours NumPy's. One's threads spin on, and would slow the other."""
+    until = time.perf_counter() + 0.2
+    while time.perf_counter() < until:
+        pass
+
+
 def play(folder, across, compiled, clock):
     """For each frame: pyRTC's seconds, and ours from the frame's arrival to each of MOMENTS."""
     frames, commands = (np.load(folder / f"{name}.npy") for name in ("frames", "commands"))
@@ -164,7 +171,9 @@ def play(folder, across, compiled, clock):
             strayed = max(strayed, np.abs(bench.run(BLOCK).command - command).max())
             given, slopes, coefficients, applied, asked = map(np.array, times.values())
             ours = np.array([slopes[:-1], coefficients[:-1], applied[1:], asked[1:]]) - given[:-1]
+            let_threads_rest()
             rows.append([[timed(frame.copy()) for frame in block[:-1]], *ours])
+            let_threads_rest()
     if strayed > 0.01:
         raise SystemExit(f"the played run left the simulated one, by {strayed:.2g} of the range")
     return np.hstack(rows[1:])  # the first block builds what the rest use

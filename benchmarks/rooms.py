@@ -33,6 +33,7 @@ ROOMS = {
     "white vibration": {"vibration_nm": 20},
     "flicker": {"flicker": 0.005},
     "drift": {"drift_nm_per_frame": 0.5},
+    "shaking pupil": {"pupil_jitter_px": 0.5},
     "slow air": AIR,
     "fast air": {"air_nm": 60, "air_memory_frames": 30, "wind_pitches": [0.2, 0.3]},
     "slow air, a frame late": {**AIR, "delay_frames": 1},
