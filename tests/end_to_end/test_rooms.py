@@ -8,7 +8,7 @@ import pytest
 from scipy.ndimage import uniform_filter
 
 import facesheet
-from support import ROOT
+from support import ROOT, sheets
 
 ROUND = ROOT / "tests/support/round_bench.toml"
 PIEZO = {
@@ -120,3 +120,14 @@ def test_waffle_that_the_sensor_cannot_see_stays_off_the_mirror():
             return errors(bench, 30)[-1]
 
     assert error({}) < 0.7 * error(CLASSIC | {"controller.cutoff": 0.002})
+
+
+@pytest.mark.parametrize("basis", [{"use": "pixels"}, {"use": "zernike", "modes": 231}])
+@pytest.mark.parametrize(
+    "mirror",
+    [{"coupling": 0.6}, {"kind": "plate"}, {"kind": "bimorph", "lattice": "rings", "across": 7}],
+)
+def test_broad_actuators_that_truly_cancel_are_not_taken_for_a_coarse_sensor(mirror, basis):
+    keys = {"mirror": {"use": "sheet", **mirror}, "basis": basis}
+    with facesheet.Bench(sheets.PROFILE, keys, plugins=[sheets]) as bench:
+        assert errors(bench, 4)[-1] < bench.floor_nm() + 1

@@ -6,7 +6,7 @@ import facesheet
 from facesheet import Array, Mask
 
 # All are squares, relative to an actuator's own effect.
-_NOTHING, _BLIND, _HALF_SEEN = 0.003**2, 0.03**2, 0.3**2  # what effects leave when they cancel
+_NOTHING, _BLIND, _HALF_SEEN = 3e-4**2, 0.03**2, 0.3**2  # what effects leave when they cancel
 _HIDDEN = 0.3**2  # what a pattern that does not show is taken to do to the surface
 _FAINT, _FIRM = 0.3, 3.0  # of the squared uncertainty: at first, and once they have done harm
 
@@ -24,7 +24,7 @@ class Unseen:
             if well.size:
                 block = np.ix_(well, well)
                 self._weights[well] = gram.diagonal()[well] / gram.diagonal()[well].sum()
-                self.gram[block] = _cancelling(gram[block], self._weights[well])
+                self.gram[block] = _cancelling(gram[block], self._weights[well], uncertainty)
                 noise[member] = uncertainty**2 + _BLIND * gram.diagonal()[well].max()
         # An actuator that hardly shows above the calibration's noise follows its neighbours.
         faint = noise**3 / (noise**2 + (gram.diagonal() / 4) ** 2 + 1e-300) * limits.free
@@ -48,12 +48,14 @@ class Unseen:
         return slope
 
 
-def _cancelling(gram: Array, weights: Array) -> Array:
+def _cancelling(gram: Array, weights: Array, uncertainty: float) -> Array:
     """Where actuators that each show well cancel, the sensor is likelier blind than they are."""
     strength = np.sqrt(gram.diagonal())
     shown, patterns = np.linalg.eigh(gram / strength / strength[:, None])
+    # Broad actuators, such as a bimorph's, truly cancel. What they leave stands above the noise.
+    level = min(uncertainty**2 / np.median(gram.diagonal()) or _BLIND, _BLIND)
     # The more patterns it misses wholly, the more of the next ones it mistakes for others.
-    level = _BLIND + np.mean(shown < _NOTHING)
+    level += np.mean(shown < _NOTHING)
     hidden = _HIDDEN / (1 + (shown / min(level, _HALF_SEEN)) ** 2)
     shapes = patterns.T * strength * np.sqrt(hidden)[:, None]
     shapes -= np.outer(shapes.sum(1), weights)  # a move of all together is smooth, and left free
