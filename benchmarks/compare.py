@@ -1,5 +1,7 @@
 """Draw four methods on the same scenes, and print their table."""
 
+import logging
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
@@ -53,5 +55,6 @@ def comparison():
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)  # that the worse rules end above their forecast
     IMAGES.mkdir(exist_ok=True)
     comparison()

@@ -7,7 +7,7 @@ from facesheet import Array, Mask
 
 # All are squares, relative to an actuator's own effect.
 _NOTHING, _BLIND, _HALF_SEEN = 3e-4**2, 0.03**2, 0.3**2  # what effects leave when they cancel
-_HIDDEN = 0.3**2  # what a pattern that does not show is taken to do to the surface
+_HIDDEN = 0.3**2  # what a pattern that does not show is taken to do, beside a middling one
 _FAINT, _FIRM = 0.3, 3.0  # of the squared uncertainty: at first, and once they have done harm
 
 
@@ -56,7 +56,8 @@ def _cancelling(gram: Array, weights: Array, uncertainty: float) -> Array:
     level = min(uncertainty**2 / np.median(gram.diagonal()) or _BLIND, _BLIND)
     # The more patterns it misses wholly, the more of the next ones it mistakes for others.
     level += np.mean(shown < _NOTHING)
-    hidden = _HIDDEN / (1 + (shown / min(level, _HALF_SEEN)) ** 2)
+    middling = min(np.median(shown[shown >= _NOTHING]), 1.0)
+    hidden = _HIDDEN * middling / (1 + (shown / min(level, _HALF_SEEN)) ** 2)
     shapes = patterns.T * strength * np.sqrt(hidden)[:, None]
     shapes -= np.outer(shapes.sum(1), weights)  # a move of all together is smooth, and left free
     hidden_gram: Array = shapes.T @ shapes
