@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import copy
 import itertools
-import math
 from collections.abc import Callable, Collection
 from time import perf_counter
 from typing import NamedTuple
@@ -175,10 +174,6 @@ class Loop:
         assert command is not None
         return read_only(self.limits.to_drive(command))
 
-    def _seen(self, reading: Reading, command: Array, drive: Array) -> Seen:
-        error = reading.coefficients - self._wanted
-        return Seen(command, drive, error, math.sqrt(error.dot(error)), self._wanted)
-
     def _ask_estimator(self) -> Estimate:
         estimate = self.estimator.call("estimate", self._wanted)
         if not isinstance(estimate, Estimate):
@@ -196,7 +191,7 @@ class Loop:
     def _finish(self, sample: _Sample) -> Frame:
         self.iteration += 1
         score = sample.reading.score()
-        seen = self._seen(sample.reading, sample.command, sample.drive)
+        seen = Seen.of(sample.command, sample.drive, sample.reading.coefficients, self._wanted)
         assert self._aim is not None
         coefficients, wanted = self._aim.reported(score.surface, sample.reading.coefficients)
         frame = Frame(
@@ -241,7 +236,8 @@ class Loop:
         self.guard.send(watch.command)
         while watch.command is not None:
             reading, shown = self._read()
-            self._show(watch, self._seen(reading, shown, self._drive(shown)), reading)
+            seen = Seen.of(shown, self._drive(shown), reading.coefficients, self._wanted)
+            self._show(watch, seen, reading)
         self.guard.send(last)
 
     def _finish_quietly(self, sample: _Sample) -> None:

@@ -40,19 +40,23 @@ class Seen(NamedTuple):
     error: Array
     """In the basis's modes."""
     size: float
-    wanted: Array | None = None
+    wanted: Array
     """The target's coefficients. A new target comes as a new array."""
 
-    def moved(self, change: Array) -> Seen:
-        """As it would have been with the target so much further on."""
-        error = self.error - change
-        return Seen(self.command, self.drive, error, math.sqrt(error @ error))
+    @classmethod
+    def of(cls, command: Array, drive: Array, coefficients: Array, wanted: Array) -> Seen:
+        error = coefficients - wanted
+        return cls(command, drive, error, math.sqrt(error.dot(error)), wanted)
+
+    def against(self, wanted: Array) -> Seen:
+        """As it would have been with another target."""
+        return self.of(self.command, self.drive, self.error + self.wanted, wanted)
 
 
 class Watch:
     """Judges by the calibration, the commands and the frames, so it serves any control law."""
 
-    def __init__(self, influence: Array, valid: Mask, forecast: Forecast, delay: int = 0) -> None:
+    def __init__(self, influence: Array, valid: Mask, forecast: Forecast, delay: int) -> None:
         self._influence, self._valid, self.forecast = influence, valid, forecast
         self._delay = delay
         self._wanted: Array | None = None
@@ -66,12 +70,12 @@ class Watch:
         """Take in a frame, with its map as the sensor gave it, if it gave one."""
         if self._wanted is None:
             self._wanted = seen.wanted
-        elif seen.wanted is not self._wanted and seen.wanted is not None:
+        elif seen.wanted is not self._wanted:
             if self.command is None:
-                self._carry_over(seen.wanted - self._wanted)
+                self._carry_over(self._wanted, seen.wanted)
                 self._wanted = seen.wanted
             else:  # a trial is judged by the target that it began with
-                seen = seen.moved(self._wanted - seen.wanted)
+                seen = seen.against(self._wanted)
         if self.command is not None and np.allclose(seen.command, self.command, 0, 1e-9):
             self._try(seen)
         elif not self._recent or (seen.size > self._limit and self._is_not_ours(seen)):
@@ -100,13 +104,13 @@ class Watch:
         self._trial: list[Seen] = []
         self.command = None
 
-    def _carry_over(self, change: Array) -> None:
+    def _carry_over(self, before: Array, wanted: Array) -> None:
         """To a new target. What an earlier command would leave of that is known."""
         good = self._good
-        self._recent = deque((frame.moved(change) for frame in self._recent), 2 * _WINDOW)
-        self._last_good = self._last_good.moved(change)
+        self._recent = deque((frame.against(wanted) for frame in self._recent), 2 * _WINDOW)
+        self._last_good = self._last_good.against(wanted)
         self._start, self._best = max(good, self._last_good.size), math.inf
-        if math.sqrt(change @ change) > good:  # as large as a start, and so is its overshoot
+        if np.linalg.norm(wanted - before) > good:  # as large as a start, and so is its overshoot
             self._age = 0
 
     def _follow(self, seen: Seen, due: bool) -> None:
