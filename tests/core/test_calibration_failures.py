@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import facesheet
-from support import aim_within_reach, toy_bench
+from support import ROOT, aim_within_reach, toy_bench
 from support.spoiling import late, refusing_beyond, wrapped
 
 METHODS = ["random", "push-pull", "hadamard"]
@@ -40,6 +40,14 @@ def test_the_delay_is_stored_and_survives_a_run():
         aim_within_reach(bench)
         bench.run(3)
     assert [facesheet.Calibration.load(f).model.delay for f in ("saved.npz", "run")] == [2, 2]
+
+
+def test_given_samples_and_spread_are_not_added_to_when_noise_hides_the_delay():
+    keys = {"calibration": {"samples": 8, "spread": 0.15}}
+    keys |= {"mirror.across": 3, "sensor.noise_nm": 1500}
+    bench = facesheet.Bench(ROOT / "tests/support/round_bench.toml", keys)
+    with bench, pytest.raises(facesheet.CalibrationError):
+        bench.calibrate()
 
 
 def test_given_samples_and_spread_are_all_that_is_measured():

@@ -85,10 +85,17 @@ class Guide:
     def delay(self, samples: Samples) -> int | None:
         return evidence.find_delay(samples, self.limits)
 
-    def fit(self, samples: Samples, delay: int | None, exponent: float | None = None) -> Fit:
+    def fit(
+        self,
+        samples: Samples,
+        delay: int | None,
+        exponent: float | None = None,
+        *,
+        repeat: bool = True,
+    ) -> Fit:
         if samples.values.ndim != 2:
             raise ValueError("fit() takes the samples of coefficients(), not of surfaces()")
-        if delay is None and evidence.spare_frames(samples.commands) < _FEW_SPARE_FRAMES:
+        if repeat and delay is None and evidence.spare_frames(samples.commands) < _FEW_SPARE_FRAMES:
             # Too few frames were spare to test a delay by, so some commands go again.
             self.expect(_AGAIN)
             samples += self.coefficients(np.random.default_rng(0).choice(samples.commands, _AGAIN))

@@ -116,8 +116,18 @@ class CalibrationGuide(Protocol):
     def delay(self, samples: Samples) -> int | None:
         """The delay at which these coefficients follow their commands, if there is one."""
 
-    def fit(self, samples: Samples, delay: int | None, exponent: float | None = None) -> Fit:
-        """The least-squares model of coefficients, or a CalibrationError that says why not."""
+    def fit(
+        self,
+        samples: Samples,
+        delay: int | None,
+        exponent: float | None = None,
+        *,
+        repeat: bool = True,
+    ) -> Fit:
+        """The least-squares model of coefficients, or a CalibrationError that says why not.
+
+        With no delay and too few frames to test one by, some commands go again, if it may `repeat`.
+        """
 
     def say(self, text: str, *, warning: bool = False) -> None:
         """Tell the user. The calibration's notes keep it."""

@@ -111,12 +111,13 @@ class FullCalibration:
         guide.expect(len(commands) + options.measure_exponent * sweep.frame_count(limits))
         samples = guide.coefficients(commands)
         delay = guide.delay(samples)
-        if delay and not (self._name == "random" and options.samples and options.spread):
+        repeat = not (self._name == "random" and options.samples and options.spread)
+        if delay and repeat:
             seen = {command.tobytes() for command in samples.commands[samples.shown(delay)]}
             if owed := [command for command in samples.commands if command.tobytes() not in seen]:
                 guide.expect(len(owed) + delay)
                 samples += guide.coefficients(np.array([*owed, *[owed[-1]] * delay]))
-        result = guide.fit(samples, delay)
+        result = guide.fit(samples, delay, repeat=repeat)
         return samples, attrs.evolve(result, findings={"spread": spread})
 
     def _frames(self, limits: DriveLimits) -> int:
